@@ -1,0 +1,1 @@
+"""The corrector: learns the twin's error and publishes the forecast with an interval."""

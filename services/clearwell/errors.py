@@ -1,0 +1,5 @@
+"""The error that people are meant to read."""
+
+
+class InputError(ValueError):
+    """Something the user supplied cannot be used. The message names the place and the cause."""

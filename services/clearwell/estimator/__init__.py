@@ -1,0 +1,1 @@
+"""The estimator: what the plant does not measure online."""

@@ -1,0 +1,1 @@
+"""The gateway: readings in, one aligned and checked frame per step out."""

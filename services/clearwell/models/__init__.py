@@ -1,0 +1,1 @@
+"""Pure science, with no input or output."""

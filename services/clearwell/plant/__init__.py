@@ -1,0 +1,1 @@
+"""The plant file, its signals, units and clock."""

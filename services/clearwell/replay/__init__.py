@@ -1,0 +1,1 @@
+"""A plant's history through the services: tables in, scored forecasts out."""

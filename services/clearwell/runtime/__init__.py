@@ -1,0 +1,1 @@
+"""What every service stands on: its shape, the topics, the bus and checkpoints."""

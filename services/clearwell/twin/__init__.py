@@ -1,0 +1,1 @@
+"""The twin: runs the plant's model forward to the horizon."""
