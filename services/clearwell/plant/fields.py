@@ -1,0 +1,51 @@
+"""The building blocks of the plant file's sections."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
+
+from clearwell.plant.units import magnitude
+
+_LONGEST = timedelta(days=36525)
+
+
+class Section(BaseModel):
+    """A table of the plant file. A misspelt key must not pass as a default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _duration(text: object) -> timedelta:
+    seconds = magnitude(text, "s", "4 h")
+    if not 0 <= seconds <= _LONGEST.total_seconds():
+        raise ValueError("must lie between 0 s and 100 years")
+    return timedelta(seconds=round(seconds))
+
+
+def _positive_duration(text: object) -> timedelta:
+    duration = _duration(text)
+    if not duration:
+        raise ValueError("must be at least 1 s")
+    return duration
+
+
+def _names(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Offset = Annotated[timedelta, BeforeValidator(_duration)]
+Duration = Annotated[timedelta, BeforeValidator(_positive_duration)]
+CubicMetres = Annotated[
+    float, BeforeValidator(lambda text: magnitude(text, "m3", "5000 m3")), Field(gt=0)
+]
+MilligramsPerLitre = Annotated[
+    float, BeforeValidator(lambda text: magnitude(text, "mg/L", "0.2 mg/L")), Field(ge=0)
+]
+
+# Identifiers end up in topics and file names, so they hold nothing that either would interpret.
+IDENTIFIER = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+Identifier = Annotated[str, StringConstraints(pattern=IDENTIFIER)]
+
+# The names that one column has had over the years.
+ColumnNames = Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)]

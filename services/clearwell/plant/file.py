@@ -1,0 +1,89 @@
+"""Reading a plant file, with errors that name the file, the key and the likely fix."""
+
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from clearwell.errors import InputError
+from clearwell.plant.fields import IDENTIFIER
+from clearwell.plant.plant import FORMAT, Plant
+
+
+def load_plant(path: Path) -> Plant:
+    """Read and check the plant file at `path`."""
+    try:
+        raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the plant file: {error.strerror}") from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: a plant file is TOML text; save it as UTF-8") from error
+    return parse_plant(text, str(path))
+
+
+def parse_plant(text: str, source: str = "plant file") -> Plant:
+    """Check the text of a plant file. `source` names it in errors."""
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source}: not a valid TOML plant file: {error}") from error
+    version = document.get("format")
+    if version != FORMAT:
+        newer = isinstance(version, int) and version > FORMAT
+        fix = "upgrade Clearwell" if newer else f"put format = {FORMAT} on the first line"
+        raise InputError(f"{source}: format: this release reads format {FORMAT}; {fix}")
+    try:
+        return Plant.model_validate(document)
+    except ValidationError as error:
+        # A union reports once per alternative; the first is the form that people usually mean.
+        problems: dict[str, str] = {}
+        for details in error.errors():
+            problems.setdefault(*_explain(details))
+        lines = (": ".join(filter(None, (source, *problem))) for problem in problems.items())
+        raise InputError("\n".join(lines)) from error
+
+
+def _explain(error: ErrorDetails) -> tuple[str, str]:
+    """Return the key that is wrong and what is wrong with it."""
+    keys, siblings = _locate(error["loc"])
+    if error["type"] == "extra_forbidden":
+        likely = get_close_matches(keys[-1], siblings, n=1)
+        fix = f"did you mean {likely[0]}?" if likely else f"use one of {', '.join(siblings)}"
+        problem = f"unknown key; {fix}"
+    elif error["type"] == "missing":
+        problem = "is missing" if isinstance(error["loc"][-1], str) else "needs two numbers"
+    elif error.get("ctx", {}).get("pattern") == IDENTIFIER:
+        problem = "use up to 64 ASCII letters, digits, - and _, starting with a letter or digit"
+    else:
+        problem = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    return ".".join(keys), problem
+
+
+def _locate(location: tuple[int | str, ...]) -> tuple[list[str], list[str]]:
+    """Return the file's own keys in a pydantic location, and the keys allowed beside the last."""
+    keys: list[str] = []
+    siblings: list[str] = []
+    section: type[BaseModel] | None = Plant
+    parts = iter(location)
+    for part in parts:
+        if section is None or part == "[key]":
+            break
+        keys.append(str(part))
+        siblings = list(section.model_fields)
+        field = section.model_fields.get(str(part))
+        annotation: Any = field.annotation if field else None
+        if getattr(annotation, "__origin__", None) is dict and (name := next(parts, None)):
+            keys.append(str(name))
+        section = next(
+            (
+                candidate
+                for candidate in (annotation, *get_args(annotation))
+                if isinstance(candidate, type) and issubclass(candidate, BaseModel)
+            ),
+            None,
+        )
+    return keys, siblings

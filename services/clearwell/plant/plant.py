@@ -1,0 +1,135 @@
+"""The plant: everything a plant file says, checked and in working units."""
+
+from datetime import timedelta
+from functools import cached_property
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from clearwell.plant.clock import DAY, HOUR, Clock, known_zone
+from clearwell.plant.fields import (
+    CubicMetres,
+    Duration,
+    Identifier,
+    MilligramsPerLitre,
+    Offset,
+    Section,
+)
+from clearwell.plant.signals import Role, Signal
+from clearwell.plant.tables import LabTable, OnlineTable, OutlookTable
+
+FORMAT = 1
+_MOST_HORIZON_STEPS = 1440
+
+
+class Disinfection(Section):
+    """The way from the dosing point to the residual analyser."""
+
+    kinetics: Literal["simple", "breakpoint", "decay"] | None = None
+    measures: Literal["free", "total"] = "free"
+    volume: CubicMetres | None = None
+    residence_time: Duration | None = None
+
+
+class Limits(Section):
+    """The band in which the residual should stay."""
+
+    floor: MilligramsPerLitre | None = None
+    ceiling: MilligramsPerLitre | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.floor is not None and self.ceiling is not None and self.floor >= self.ceiling:
+            raise ValueError("floor must be below ceiling")
+        return self
+
+
+class EstimatorSettings(Section):
+    method: Literal["tracking", "paper", "held"] = "tracking"
+
+
+class CorrectorSettings(Section):
+    search: Literal["small", "paper", "linear"] = "small"
+    retrain_every: Duration = timedelta(days=14)
+
+
+class Plant(Section):
+    """One treatment plant, as its plant file describes it."""
+
+    format: Literal[1]
+    id: Identifier
+    name: str = ""
+    kind: Literal["disinfection"]
+    simulated: bool = False
+    time_zone: str
+    step: Duration
+    step_offset: Offset = timedelta()
+    horizon: Duration
+    disinfection: Disinfection = Disinfection()
+    limits: Limits = Limits()
+    signals: dict[Identifier, Signal] = Field(min_length=1)
+    table: OnlineTable = OnlineTable()
+    lab: LabTable | None = None
+    outlook: OutlookTable = OutlookTable()
+    estimator: EstimatorSettings = EstimatorSettings()
+    corrector: CorrectorSettings = CorrectorSettings()
+
+    _known_zone = field_validator("time_zone")(known_zone)
+
+    @field_validator("step")
+    @classmethod
+    def _fits_the_calendar(cls, step: timedelta) -> timedelta:
+        seconds = step.total_seconds()
+        if seconds < 60 or (seconds % DAY and (DAY if seconds > HOUR else HOUR) % seconds):
+            raise ValueError(
+                'must be at least "1 min" and divide an hour or a day evenly, or be whole days'
+            )
+        return step
+
+    @model_validator(mode="after")
+    def _horizon_is_whole_steps(self) -> Self:
+        if self.horizon % self.step or self.horizon_steps > _MOST_HORIZON_STEPS:
+            raise ValueError(
+                f"horizon: must be a whole number of steps, {_MOST_HORIZON_STEPS} at most"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _roles_are_unambiguous(self) -> Self:
+        for role in Role:
+            names = [name for name, signal in self.signals.items() if signal.role is role]
+            if role is not Role.OTHER and len(names) > 1:
+                raise ValueError(
+                    f'signals: {" and ".join(names)} each have role "{role}"; keep it on one'
+                )
+        if self.named(Role.RESIDUAL) is None:
+            raise ValueError('signals: give the signal to forecast role = "residual"')
+        if self.signals[self.target].outlook_column is not None:
+            raise ValueError(f"signals.{self.target}: the residual cannot have an outlook_column")
+        if self.disinfection.volume is not None and self.named(Role.FLOW) is None:
+            raise ValueError(
+                'disinfection.volume: needs a signal with role = "flow"; '
+                "without one, give residence_time instead"
+            )
+        return self
+
+    def named(self, role: Role) -> str | None:
+        """Return the name of the signal that has `role`, if any has."""
+        return next((name for name, signal in self.signals.items() if signal.role is role), None)
+
+    @cached_property
+    def target(self) -> str:
+        """The name of the signal to forecast."""
+        return self.named(Role.RESIDUAL) or ""
+
+    @cached_property
+    def title(self) -> str:
+        return self.name or self.id
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.step, self.step_offset, self.time_zone)
+
+    @cached_property
+    def horizon_steps(self) -> int:
+        return self.horizon // self.step

@@ -1,0 +1,71 @@
+"""How a plant's exports are laid out."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, StrictInt, field_validator, model_validator
+
+from clearwell.models.chlorine.analytes import ANALYTES
+from clearwell.plant.clock import known_zone
+from clearwell.plant.fields import ColumnNames, MilligramsPerLitre, Offset, Section
+from clearwell.plant.units import UnitError, conversion
+
+# A column by name, or by position counted from 1.
+Column = Annotated[StrictInt, Field(ge=1)] | ColumnNames
+
+
+class Layout(Section):
+    """What the three kinds of table have in common."""
+
+    header_rows: int = Field(1, ge=1, le=20)
+    time_format: str | None = None
+    time_zone: str | None = None  # of the table's times, where it is not the plant's
+    sheet: str | None = None
+    missing: tuple[str, ...] = ()  # further cell texts that mean "no reading"
+
+    _known_zone = field_validator("time_zone")(known_zone)
+
+
+class OnlineTable(Layout):
+    """Readings, one row per time."""
+
+    time: Column = 1
+
+
+class OutlookTable(Layout):
+    """Planned settings and weather forecasts: what was expected for `time` as of `issued`."""
+
+    issued: ColumnNames = ("issued",)
+    time: ColumnNames = ("time",)
+
+
+class Analyte(Section):
+    """One substance that the laboratory measures in the raw water."""
+
+    column: ColumnNames | None = None
+    unit: str
+    detection_limit: MilligramsPerLitre | None = None  # for results that say only "ND"
+
+    @model_validator(mode="after")
+    def _is_concentration(self) -> Self:
+        try:
+            conversion(self.unit, "mg/L")
+        except UnitError as error:
+            raise ValueError(f'unit: {error}; use "mg/L" or "ug/L"') from error
+        return self
+
+
+class LabTable(Layout):
+    """Laboratory results, one row per sample."""
+
+    sampled: ColumnNames = ("sampled",)
+    reported: ColumnNames = ("reported",)
+    reporting_delay: Offset | None = None  # stands in for a reporting time that is not recorded
+    analytes: dict[str, Analyte] = Field(min_length=1)
+
+    @field_validator("analytes")
+    @classmethod
+    def _known(cls, analytes: dict[str, Analyte]) -> dict[str, Analyte]:
+        for name in analytes:
+            if name not in ANALYTES:
+                raise ValueError(f"unknown analyte {name!r}; use {', '.join(ANALYTES)}")
+        return analytes
