@@ -1,0 +1,143 @@
+"""The nine reactions of Matsumoto et al., EICA 24(2/3), 2019.
+
+Each has the rate k [HOCl][X], with all free chlorine counted as HOCl and no pH, temperature or
+sunlight term. In terms of the exposure, the integral of [HOCl] dt, every X decays in closed form
+and the free chlorine is the dose less what they took. One scalar equation is left to integrate:
+d(exposure)/dt = free chlorine.
+
+The stoichiometry is assumed: one mole of chlorine per mole of X, and half a mole for Fe.
+`Block.water` follows `ANALYTES`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from clearwell.models.chlorine._exponentials import mean_decay, three_stage, two_stage
+from clearwell.models.chlorine.analytes import ANALYTES, CHLORINE_MOLAR_MASS, MOLAR_MASS
+from clearwell.models.chlorine.block import Block, Outlet, broadcast, not_negative
+
+STEPS = 32
+
+_CHLORINE = 1e3 * CHLORINE_MOLAR_MASS  # mg/L in one mol/L
+_MOLES_TAKEN = (1.0, 1.0, 0.5, 1.0, 1.0, 1.0, 1.0)  # per mole of each analyte, on first attack
+_DEMAND = tuple(  # mg Cl2 per mg
+    moles * CHLORINE_MOLAR_MASS / MOLAR_MASS[name]
+    for name, moles in zip(ANALYTES, _MOLES_TAKEN, strict=True)
+)
+_AMMONIA = ANALYTES.index("NH3-N")
+_FIRST_STEP = 1.0  # s, about the time that the fastest reactions take at ordinary doses
+
+
+class Constants(NamedTuple):
+    """Rate constants with HOCl, from the paper, read as L/(mol s)."""
+
+    arsenic: ArrayLike = 100.0
+    zinc: ArrayLike = 100.0
+    iron: ArrayLike = 1.7e4
+    manganese: ArrayLike = 6.4e-4
+    nitrite: ArrayLike = 1.0e4
+    ammonia: ArrayLike = 1.3e4  # NH3 to NH2Cl
+    monochloramine: ArrayLike = 120.0  # NH2Cl to NHCl2
+    dichloramine: ArrayLike = 10.0  # NHCl2 to NCl3
+    organic_carbon: ArrayLike = 1.0
+
+
+DEFAULTS = Constants()
+
+
+class Species(NamedTuple):
+    """Everything at the outlet. The first five are in mg Cl2/L and add up to the dose."""
+
+    free: jax.Array
+    monochloramine: jax.Array
+    dichloramine: jax.Array
+    trichloramine: jax.Array
+    reduced: jax.Array  # chlorine spent on oxidation
+    nitrate: jax.Array  # mg N/L formed
+    water: jax.Array  # mg/L of each analyte
+
+
+@jax.jit
+def react(block: Block, constants: Constants = DEFAULTS) -> Outlet:
+    """Free and total chlorine, and the analytes left, after the block's contact time."""
+    outlet = species(block, constants)
+    combined = outlet.monochloramine + outlet.dichloramine + outlet.trichloramine
+    return Outlet(outlet.free, outlet.free + combined, outlet.water)
+
+
+@jax.jit
+def species(block: Block, constants: Constants = DEFAULTS) -> Species:
+    """The full speciation after the block's contact time."""
+    batch = broadcast(block, len(ANALYTES))
+    k = Constants(*(jnp.asarray(constant) / _CHLORINE for constant in constants))  # L/(mg s)
+    demands = [batch.water[..., i] * demand for i, demand in enumerate(_DEMAND)]
+    exposure = _exposure(batch.dose, 3600.0 * batch.hours, demands, k)
+
+    left = jnp.stack([jnp.exp(-exposure * rate) for rate in _first_attack(k)], axis=-1)
+    taken = batch.water * (1 - left)
+    mono, di, tri = (demands[_AMMONIA] * not_negative(x) for x in _chloramines(exposure, k))
+    reduced = sum(taken[..., i] * _DEMAND[i] for i in range(len(ANALYTES)) if i != _AMMONIA)
+    return Species(
+        free=not_negative(batch.dose - reduced - mono - 2 * di - 3 * tri),
+        monochloramine=mono,
+        dichloramine=2 * di,
+        trichloramine=3 * tri,
+        reduced=jnp.asarray(reduced),
+        nitrate=taken[..., ANALYTES.index("NO2-N")],
+        water=batch.water * left,
+    )
+
+
+def _first_attack(k: Constants) -> tuple[ArrayLike, ...]:
+    """The rate constant that removes each analyte, in the order of `ANALYTES`."""
+    return k.arsenic, k.zinc, k.iron, k.manganese, k.nitrite, k.ammonia, k.organic_carbon
+
+
+def _chloramines(exposure: jax.Array, k: Constants) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The shares of the ammonia that are now NH2Cl, NHCl2 and NCl3: a Bateman chain."""
+    a, b, c = exposure * k.ammonia, exposure * k.monochloramine, exposure * k.dichloramine
+    mono = a * two_stage(a, b)
+    di = a * b * three_stage(a, b, c)
+    return mono, di, 1 - jnp.exp(-a) - mono - di
+
+
+def _exposure(
+    dose: jax.Array, seconds: jax.Array, demands: list[jax.Array], k: Constants
+) -> jax.Array:
+    """Integrate the free chlorine over the contact time, in mg s/L.
+
+    Each step lets the free chlorine decay exponentially at its present rate, which is exact for
+    a steady demand and stable at any step, then corrects for the demand used up on the way: a
+    third-order exponential Rosenbrock scheme. The grid is geometric because the reactions' time
+    scales run from under a second to days.
+    """
+    growth = jnp.log1p(seconds / _FIRST_STEP) / STEPS
+    first, ratio = _FIRST_STEP * jnp.expm1(growth), jnp.exp(growth)
+
+    def free_and_decay(exposure: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Free chlorine (mg/L) and its relative rate of loss (1/s) at this exposure."""
+        mono, di, tri = _chloramines(exposure, k)
+        free = dose - demands[_AMMONIA] * (di + 2 * tri)
+        decay = demands[_AMMONIA] * (mono * k.monochloramine + di * k.dichloramine)
+        for demand, rate in zip(demands, _first_attack(k), strict=True):
+            left = jnp.exp(-exposure * rate)
+            free -= demand * (1 - left)
+            decay += demand * left * rate
+        return free, decay
+
+    def advance(
+        state: tuple[jax.Array, jax.Array], _: None
+    ) -> tuple[tuple[jax.Array, jax.Array], None]:
+        exposure, step = state
+        free, decay = free_and_decay(exposure)
+        gain = step * free * mean_decay(step * decay)
+        surplus = free_and_decay(exposure + gain)[0] - (free - decay * gain)
+        # The weight is 2 phi_3 in both its limits, short steps and long.
+        gain += step * surplus / (3 + step * decay)
+        return (not_negative(exposure + gain), step * ratio), None
+
+    (exposure, _), _ = jax.lax.scan(advance, (jnp.zeros_like(dose), first), length=STEPS)
+    return exposure
