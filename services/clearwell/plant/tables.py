@@ -1,6 +1,7 @@
 """How a plant's exports are laid out."""
 
-from typing import Annotated, Self
+import re
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, field_validator, model_validator
 
@@ -20,9 +21,23 @@ class Layout(Section):
     time_format: str | None = None
     time_zone: str | None = None  # of the table's times, where it is not the plant's
     sheet: str | None = None
+    decimal: Literal[".", ","] | None = None  # where the numbers themselves leave it open
     missing: tuple[str, ...] = ()  # further cell texts that mean "no reading"
 
     _known_zone = field_validator("time_zone")(known_zone)
+
+    @field_validator("time_format")
+    @classmethod
+    def _gives_a_whole_time(cls, time_format: str) -> str:
+        # strptime fills in what is left out: the year 1900, January, the morning.
+        codes = re.findall("%(.?)", time_format.replace("%%", ""))
+        used = set(codes)
+        dated = used & set("Yy") and ("j" in used or ("d" in used and used & set("mbB")))
+        if not dated or len(used) < len(codes) or not used <= set("YymbBdjHIMSfpzZaA"):
+            raise ValueError('needs strptime codes for year, month and day: "%d/%m/%Y %H:%M"')
+        if ("I" in used) != ("p" in used):
+            raise ValueError("use %I with %p for a 12-hour clock, and %H alone for 24 hours")
+        return time_format
 
 
 class OnlineTable(Layout):

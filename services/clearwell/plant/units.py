@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,7 +11,6 @@ import pint
 _SPELLINGS = {
     "c": "degC",
     "°c": "degC",
-    "℃": "degC",
     "f": "degF",
     "°f": "degF",
     "ppm": "mg/L",  # in dilute water
@@ -19,11 +19,37 @@ _SPELLINGS = {
     "gpm": "gallon/minute",
     "mld": "ML/day",
     "cfs": "ft3/s",
+    # Capitals are common in headers, and pint would read Mg as a tonne and H as a henry.
+    "mg/l": "mg/L",
+    "ug/l": "ug/L",
+    "μg/l": "ug/L",
+    "g/m3": "g/m3",
+    "m3/h": "m3/h",
+    "m3/hr": "m3/h",
+    "m3/d": "m3/d",
+    "m3/s": "m3/s",
+    "l/s": "L/s",
+    "degc": "degC",
+    "deg c": "degC",
+    "degf": "degF",
+    "deg f": "degF",
+    "m3/時": "m3/h",
+    "m3/日": "m3/d",
 }
-# "mg Cl2/L" and "mg/L as CaCO3" name what is weighed; pint needs only the mass.
-_BASIS = re.compile(r"\s+as\s+\w+$|(?<=g)[ -](?:Cl2|CaCO3|N|C)(?=/)")
+# "mg Cl2/L" and "mg/L as CaCO3" name what is weighed; pint needs only the mass. Any other basis,
+# such as "as NH4", would need a factor and stays unknown.
+_BASIS = re.compile(
+    r"(?<=[lL3m])\s+(?:as\s+)?(?:Cl2?|CaCO3|N|C|Fe|Mn|Zn|As)$|(?<=g)[ -]?(?:Cl2?|CaCO3|N|C|Fe|Mn|Zn|As)(?=/)"
+)
 _POWER = re.compile(r"(?<=[A-Za-z])\^?([23])\b")
 _UNIT = re.compile(r"[\w°/ ]{1,40}")
+# pint cannot say what is meant as a unit: to it "pH" is a picohenry and "R/W" a quotient.
+_LIKE_A_UNIT = re.compile(
+    r"(?:\S{0,3}g|[kmc]?l|\S?m\^?3|ft3|k?gal|lbs?|[km]?[wj]|\S?(?:s|mol|eq)|mm|m)(?:[ -]\w+)?"
+    r" ?/ ?(?:l|m\^?[23]|cm|s|sec|min|h|hr|hour|d|day|時|日)\b.*"
+    r"|\S{1,9}/l|(?:deg ?|\W)[cf]|celsius|fahrenheit|k|%|[nfj]tu|fnu|s\.?u\.?|m[av]"
+    r"|[mc]?m|ft|m3|kg|bar|kpa|psi|hz|kw|rpm|pp[mt] .*"
+)
 _QUANTITY = re.compile(r"\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*?)\s*")
 
 
@@ -47,8 +73,22 @@ def _registry() -> pint.UnitRegistry[float]:
     return pint.UnitRegistry()
 
 
+def looks_like_unit(text: str) -> bool:
+    """Tell a unit in a table's header from a name. It need not be one that can be converted."""
+    text = _fold(text).lower()
+    return text in _SPELLINGS or _LIKE_A_UNIT.fullmatch(text) is not None
+
+
+def _fold(unit: str) -> str:
+    return (
+        unicodedata.normalize("NFKC", unit.replace("º", "°"))
+        .replace("\N{DIVISION SLASH}", "/")
+        .strip()
+    )
+
+
 def _parse(unit: str) -> pint.Unit:
-    text = _BASIS.sub("", unit.strip().replace("³", "3").replace("²", "2"))
+    text = _BASIS.sub("", _fold(unit))
     text = _SPELLINGS.get(text.lower(), text)
     # pint evaluates expressions, so only names, slashes and small powers may reach it.
     if not _UNIT.fullmatch(text.replace("^", "")):

@@ -1,0 +1,98 @@
+"""The names and units that header rows give to columns, and finding a column by name."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from clearwell.plant.units import looks_like_unit
+
+_BRACKET = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_NO_UNIT = ("", "-")
+
+
+def tidy(text: str) -> str:
+    """Fold full-width forms and runs of space."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
+def key(text: str) -> str:
+    """Return what is compared when two names are."""
+    return re.sub(r" ?([/\[(]) ?", r"\1", tidy(text).casefold())
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str  # its header cells, joined by " / "
+    unit: str  # as the header states it, or ""
+
+
+class Header:
+    """The header rows of one table. `units` are the plant's own, which may be unknown to pint."""
+
+    def __init__(self, rows: Sequence[Sequence[str]], units: Collection[str]) -> None:
+        self._units = {key(unit) for unit in units if unit}
+        self.rows = [[tidy(cell) for cell in row] for row in rows]
+        self.columns: list[Column] = []
+        # From the most to the least exact way to name a column.
+        self._lookups: list[dict[str, list[Column]]] = [defaultdict(list) for _ in range(4)]
+        for index, cells in enumerate(self._filled()):
+            parts = [self.split(cell) for cell in cells]
+            unit = next((unit for _, unit in reversed(parts) if unit), "")
+            column = Column(index, " / ".join(cells), unit)
+            self.columns.append(column)
+            bare = [name for name, _ in parts if name]
+            for lookup, names in zip(
+                self._lookups, ([column.name], [" / ".join(bare)], cells, bare), strict=True
+            ):
+                for name in {key(name) for name in names if name}:
+                    lookup[name].append(column)
+
+    def candidates(self, name: str) -> list[Column]:
+        """Return the columns that `name` fits best. More than one makes it ambiguous."""
+        for spelling in (key(name), key(self.split(tidy(name))[0])):
+            for lookup in self._lookups:
+                if spelling in lookup:
+                    return lookup[spelling]
+        return []
+
+    def has(self, names: Sequence[str]) -> bool:
+        return any(self.candidates(name) for name in names)
+
+    def split(self, cell: str) -> tuple[str, str]:
+        """Return the name and the unit in a header cell. Either may be empty."""
+        if self._is_unit(cell):
+            return "", cell
+        match = _BRACKET.fullmatch(cell)
+        if match is None:
+            return cell, ""
+        inside = (match[2] or match[3] or "").strip()
+        if inside in _NO_UNIT:
+            return match[1], ""
+        # Round brackets also hold qualifiers: "Raw (online)" is another column than "Raw".
+        return (match[1], inside) if match[2] or self._is_unit(inside) else (cell, "")
+
+    def _is_unit(self, text: str) -> bool:
+        return key(text) in self._units or looks_like_unit(text)
+
+    def _filled(self) -> list[list[str]]:
+        """Return each column's header cells, with groups carried to the right.
+
+        A group covers only columns that have a name of their own below it, as its first one has,
+        and ends where a group above it ends.
+        """
+        columns: list[list[str]] = []
+        groups = [""] * len(self.rows)
+        for written in zip(*self.rows, strict=True):
+            named = [row for row, cell in enumerate(written) if self.split(cell)[0]]
+            cells = [*groups[: named[0]], *written[named[0] :]] if named else list(written)
+            cells = [own or carried for own, carried in zip(written, cells, strict=True)]
+            depth = named[-1] if named else 0
+            groups = [
+                cell if row < depth and self.split(cell)[0] else ""
+                for row, cell in enumerate(cells)
+            ]
+            columns.append([cell for cell in cells if cell])
+        return columns

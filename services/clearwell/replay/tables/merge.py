@@ -1,0 +1,127 @@
+"""Joining what several tables say about the same signal or analyte."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from clearwell.errors import InputError
+from clearwell.plant.units import UnitError, conversion
+from clearwell.replay.tables.header import key
+from clearwell.replay.tables.readings import Contents, Readings
+from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.wording import count, quote
+
+_WHEN = ["known", "time"]
+_ROUNDING = 0.005  # exports of one value differ by up to this share of it
+_ISOLATED_ANYWAY = 5
+_ISOLATED_SHARE = 0.001
+
+
+def merge(contents: Sequence[Contents]) -> dict[str, pd.DataFrame]:
+    """Return, by name, sorted frames of `known`, `time`, `value` and `below`, without repeats."""
+    by_name: dict[str, list[Readings]] = defaultdict(list)
+    for content in contents:
+        for readings in content.readings:
+            by_name[readings.wanted.name].append(readings)
+    repeats: dict[Table, set[int]] = defaultdict(set)
+    merged = {name: _merge(sources, repeats) for name, sources in by_name.items()}
+    for table, rows in repeats.items():
+        first = table.rows[min(rows)]
+        table.note(f"Merged {count(len(rows), 'repeated row')}, first row {first}.")
+    return merged
+
+
+def _merge(sources: Sequence[Readings], repeats: dict[Table, set[int]]) -> pd.DataFrame:
+    _check_units(sources)
+    files = {name: n for n, name in enumerate(dict.fromkeys(s.table.sheet.file for s in sources))}
+    frame = pd.concat(
+        pd.DataFrame(
+            {
+                "known": source.known,
+                "time": source.times,
+                "value": source.values,
+                "below": source.below,
+                "row": source.rows,
+                "source": number,
+                "file": files[source.table.sheet.file],
+            }
+        )
+        for number, source in enumerate(sources)
+    ).reset_index(drop=True)
+    frame = frame.iloc[np.lexsort((frame["time"], frame["known"]))]
+    repeated = frame[frame.duplicated(_WHEN, keep=False)]
+    if repeated.empty:
+        return frame
+    inside = _conflicts(repeated, [*_WHEN, "file"])
+    sizes = Counter(frame["file"].tolist())
+    for file, rows in inside.groupby("file"):
+        _leave_out(sources, rows, sizes[file])
+    repeated = repeated.drop(inside.index)
+    if not (between := _conflicts(repeated, _WHEN)).empty:
+        raise InputError(
+            f"{_disagreement(sources, between, 'file')}. Leave one of the files out, "
+            "or mend its dates if it covers another period"
+        )
+    for source, rows in repeated[repeated.duplicated(_WHEN)].groupby("source"):
+        repeats[sources[int(str(source))].table].update(rows["row"])
+    # Of values that differ only by rounding, the choice must not depend on the files' names.
+    return frame.drop(inside.index).sort_values([*_WHEN, "value"]).drop_duplicates(_WHEN)
+
+
+def _conflicts(frame: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    groups = frame.groupby(by)
+    low, high = groups["value"].transform("min"), groups["value"].transform("max")
+    differ = high - low > _ROUNDING * np.maximum(low.abs(), high.abs())
+    return frame[differ | (groups["below"].transform("min") != groups["below"].transform("max"))]
+
+
+def _leave_out(sources: Sequence[Readings], rows: pd.DataFrame, size: int) -> None:
+    """Note the odd conflict inside one file, such as a mistyped date. Refuse more."""
+    source = sources[rows["source"].iloc[0]]
+    table, times = source.table, len(rows.drop_duplicates(_WHEN))
+    problem = _disagreement(sources, rows, "source")
+    if times > max(_ISOLATED_ANYWAY, _ISOLATED_SHARE * size) or len(rows) > size / 2:
+        if rows["source"].nunique() == 1:
+            fix = "Each row needs a date and time of its own, in one column"
+        elif len({sources[number].table for number in rows["source"]}) > 1:
+            fix = f"Choose one sheet with {table.setting('sheet')}"
+        else:
+            fix = f"Keep one of the names in {source.wanted.setting}"
+        raise InputError(f"{problem}. This happens at {count(times, 'time')}. {fix}")
+    table.note(f"Left out conflicting values at {count(times, 'time')}. First: {problem}.")
+
+
+def _disagreement(sources: Sequence[Readings], rows: pd.DataFrame, apart: str) -> str:
+    """Describe the first conflict, by two rows from different places if there are such."""
+    first = rows[(rows[_WHEN] == rows[_WHEN].iloc[0]).all(axis=1)]
+    one = first.iloc[0]
+    others = first[(first["value"] != one["value"]) | (first["below"] != one["below"])]
+    other = others.iloc[int(np.argmax(others[apart] != one[apart]))]
+    places = []
+    for row in (one, other):
+        source = sources[row["source"]]
+        table = source.table
+        places.append(
+            f"{quote(table.texts(source.column)[row['row']])} in {table.sheet.name}, "
+            f"row {table.rows[row['row']]}, column {quote(source.column.name)}"
+        )
+    time = pd.Timestamp(one["time"], unit="s", tz=table.zone)
+    return f"{source.wanted.name} at {time:%Y-%m-%d %H:%M} is {places[0]}, but {places[1]}"
+
+
+def _check_units(sources: Sequence[Readings]) -> None:
+    """Without a unit in the plant file nothing is converted, so the tables must agree on one."""
+    stated = [source for source in sources if source.column.unit and not source.wanted.unit]
+    for source in stated[1:]:
+        one, other = stated[0].column.unit, source.column.unit
+        try:
+            same = key(one) == key(other) or conversion(one, other) == conversion(one, one)
+        except UnitError:
+            same = False
+        if not same:
+            raise InputError(
+                f"{source.wanted.name} is in {quote(one)} in {stated[0].table.sheet.name}, but in "
+                f"{quote(other)} in {source.table.sheet.name}; set {source.wanted.section}.unit"
+            )

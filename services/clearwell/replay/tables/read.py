@@ -1,0 +1,177 @@
+"""Reading all of a plant's tables together."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from clearwell.errors import InputError
+from clearwell.plant.plant import Plant
+from clearwell.replay.tables.lab import read_lab
+from clearwell.replay.tables.merge import merge
+from clearwell.replay.tables.online import read_online
+from clearwell.replay.tables.outlook import read_outlook
+from clearwell.replay.tables.readings import Contents
+from clearwell.replay.tables.recognise import recognise, unrecognised
+from clearwell.replay.tables.records import (
+    Expectation,
+    FileSummary,
+    Floats,
+    Integers,
+    Kind,
+    LabResult,
+    Records,
+)
+from clearwell.replay.tables.sheets import read_sheets
+from clearwell.replay.tables.span import check_span
+from clearwell.replay.tables.table import Table, nearest
+from clearwell.replay.tables.wanted import layouts, wanted
+from clearwell.replay.tables.wording import quote
+
+_KINDS: tuple[Kind, ...] = ("online", "lab", "outlook")
+_NOT_GIVEN = {
+    "lab": "The plant file has a [lab] section, but no lab table was given.",
+    "outlook": "The plant file names an outlook_column, but no outlook table was given.",
+}
+
+
+@dataclass(frozen=True)
+class _File:
+    name: str
+    contents: list[Contents]
+    notes: list[str]
+
+
+def read_records(plant: Plant, paths: Sequence[Path]) -> Records:
+    """Read online, lab and outlook tables, given in any order, as `plant` describes them."""
+    if not paths:
+        raise InputError("no table was given; name at least one CSV or xlsx file of readings")
+    files = [_read_file(plant, path, name) for name, path in _named(paths)]
+    contents = [content for file in files for content in file.contents]
+    by_kind = {kind: [c for c in contents if c.table.kind == kind] for kind in _KINDS}
+    merged = {kind: merge(by_kind[kind]) for kind in _KINDS}
+    gaps = {kind: _gaps(plant, kind, by_kind[kind], merged[kind]) for kind in _KINDS}
+    if not by_kind["online"]:
+        kinds = ", ".join(
+            f"{c.table.sheet.name} is a table of kind {c.table.kind}" for c in contents
+        )
+        raise InputError(f"no table holds readings of {plant.target}: {kinds}")
+    if plant.target in gaps["online"]:
+        names = ", ".join(dict.fromkeys(c.table.sheet.file for c in by_kind["online"]))
+        raise InputError(f"{names}: {gaps['online'][plant.target]}")
+    check_span([source for content in contents for source in content.readings], plant.clock.step)
+    warnings = [warning for content in contents for warning in content.table.warnings]
+    for kind in _KINDS:
+        if by_kind[kind]:
+            warnings += gaps[kind].values()
+        elif gaps[kind]:
+            warnings.append(_NOT_GIVEN[kind])
+    return Records(
+        *_matrix(plant, merged["online"]),
+        lab=_lab_results(merged["lab"]),
+        outlook=_expectations(merged["outlook"]),
+        files=tuple(summary for file in files for summary in _summaries(file)),
+        warnings=tuple(warnings),
+    )
+
+
+def _named(paths: Sequence[Path]) -> list[tuple[str, Path]]:
+    """Return each file once, sorted by its name, which takes in the folder only if it must."""
+    unique = {os.path.realpath(path): path for path in sorted(paths)}.values()
+    uses = Counter(path.name for path in unique)
+    return sorted((p.name if p.name and uses[p.name] == 1 else str(p), p) for p in unique)
+
+
+def _read_file(plant: Plant, path: Path, name: str) -> _File:
+    expected = [
+        part
+        for kind in layouts(plant)
+        for item in wanted(plant, kind)
+        for column in item.columns
+        for part in column.split(" / ")
+    ]
+    sheets = read_sheets(path, name, expected)
+    tables = [table for sheet in sheets if (table := recognise(plant, sheet)) is not None]
+    if not tables:
+        raise unrecognised(plant, sheets)
+    tables = [table for table in tables if len(table)]
+    if not tables:
+        raise InputError(f"{name}: has a header but no rows under it")
+    notes = [note for sheet in sheets for note in sheet.notes]
+    used = {table.sheet for table in tables}
+    if skipped := [quote(sheet.title or "") for sheet in sheets if sheet not in used]:
+        notes.append(f"Skipped {'sheets' if skipped[1:] else 'sheet'} {', '.join(skipped)}.")
+    return _File(name, [_read_table(plant, table) for table in tables], notes)
+
+
+def _read_table(plant: Plant, table: Table) -> Contents:
+    if table.kind == "lab" and plant.lab:
+        return read_lab(plant, plant.lab, table)
+    return read_outlook(plant, table) if table.kind == "outlook" else read_online(plant, table)
+
+
+def _gaps(
+    plant: Plant, kind: Kind, contents: Sequence[Contents], merged: dict[str, pd.DataFrame]
+) -> dict[str, str]:
+    """Return a sentence for each signal or analyte of which the tables hold nothing."""
+    gaps = {}
+    for item in wanted(plant, kind):
+        if item.name not in merged:
+            close = nearest(item.columns, [content.table.header for content in contents])
+            gaps[item.name] = (
+                f"No {kind} table has a column {quote(item.columns[0])} for {item.name}{close}; "
+                f"check {item.setting}."
+            )
+        elif merged[item.name].empty:
+            source = next(s for c in contents for s in c.readings if s.wanted == item)
+            filled = source.table.texts(source.column) != ""
+            holds = source.table.example(filled, source.column) if filled.any() else "empty"
+            gaps[item.name] = (
+                f"Column {quote(source.column.name)} has no readings of {item.name} "
+                f"({holds}); check {item.setting}."
+            )
+    return gaps
+
+
+def _matrix(plant: Plant, merged: dict[str, pd.DataFrame]) -> tuple[Integers, Floats]:
+    times = np.unique(np.concatenate([frame["time"].to_numpy() for frame in merged.values()]))
+    values = np.full((len(times), len(plant.signals)), np.nan)
+    for index, name in enumerate(plant.signals):
+        if name in merged:
+            values[np.searchsorted(times, merged[name]["time"]), index] = merged[name]["value"]
+    return times, values
+
+
+def _rows(merged: dict[str, pd.DataFrame]) -> list[tuple[int, int, str, float, bool]]:
+    return sorted(
+        (known, time, name, value, below)
+        for name, frame in merged.items()
+        for known, time, value, below in zip(
+            *(frame[column].tolist() for column in ("known", "time", "value", "below")), strict=True
+        )
+    )
+
+
+def _lab_results(merged: dict[str, pd.DataFrame]) -> tuple[LabResult, ...]:
+    return tuple(
+        LabResult(sampled, reported, analyte, value, below)
+        for reported, sampled, analyte, value, below in _rows(merged)
+    )
+
+
+def _expectations(merged: dict[str, pd.DataFrame]) -> tuple[Expectation, ...]:
+    return tuple(Expectation(*row[:4]) for row in _rows(merged))
+
+
+def _summaries(file: _File) -> Iterator[FileSummary]:
+    for kind in _KINDS:
+        if contents := [content for content in file.contents if content.table.kind == kind]:
+            times = np.concatenate([content.times for content in contents])
+            notes = (*file.notes, *(note for c in contents for note in c.table.notes))
+            yield FileSummary(
+                file.name, kind, len(times), int(times.min()), int(times.max()), notes
+            )

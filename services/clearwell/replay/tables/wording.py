@@ -1,0 +1,13 @@
+"""Small pieces of notes and errors."""
+
+_LONGEST_QUOTE = 80
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quote(text: str) -> str:
+    """Show a file's own text on one line, without characters that a terminal would act on."""
+    shown = "".join(c if c.isprintable() else " " for c in text[:_LONGEST_QUOTE])
+    return f'"{shown}{"..." if len(text) > _LONGEST_QUOTE else ""}"'
