@@ -1,0 +1,47 @@
+# Every target sets up .venv for itself. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+SYNC := $(BIN)/uv sync --locked --inexact --quiet --python $(BIN)/python
+PROTOC = $(BIN)/python -m grpc_tools.protoc -I proto proto/clearwell/v1/*.proto
+
+.PHONY: demo test lint proto install dev browser
+
+demo: install
+	$(BIN)/clearwell demo --out out/demo
+
+test: dev browser
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	$(BIN)/buf format --diff --exit-code proto
+	@fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && \
+	$(PROTOC) --python_out="$$fresh" --pyi_out="$$fresh" && \
+	diff -r -x __init__.py -x __pycache__ "$$fresh/clearwell/v1" services/clearwell/v1 || \
+	{ echo "services/clearwell/v1 is out of date: run make proto"; exit 1; }
+
+proto: dev
+	$(PROTOC) --python_out=services --pyi_out=services
+
+install: $(BIN)/uv
+	$(SYNC) --no-dev
+
+dev: $(BIN)/uv
+	$(SYNC)
+
+# The report is tested in Chromium. Without it those tests skip, or fail if CI is set.
+browser:
+	@{ command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null || \
+	{ [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && apt-get update -qq && \
+	  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq chromium >/dev/null; } || \
+	echo "Install Chromium to test the report in a browser."
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	{ echo "Clearwell needs Python 3.11 or later. Try: make PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check "uv>=0.13,<0.14"

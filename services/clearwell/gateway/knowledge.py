@@ -1,0 +1,85 @@
+"""Laboratory results and expectations, each released only once it could have been known."""
+
+from math import isfinite
+
+from clearwell.plant.plant import Plant
+from clearwell.plant.units import conversion
+from clearwell.v1.frame_pb2 import Outlook
+from clearwell.v1.inputs_pb2 import Expectation, LabResult
+
+
+class LabBook:
+    checkpointed = ("waiting", "newest")
+
+    def __init__(self, plant: Plant) -> None:
+        analytes = plant.lab.analytes if plant.lab else {}
+        self._to_internal = {name: conversion(a.unit, "mg/L") for name, a in analytes.items()}
+        self.waiting: list[LabResult] = []
+        self.newest: dict[str, LabResult] = {}
+
+    def add(self, result: LabResult) -> bool:
+        """Keep `result`, or return False if it cannot be used."""
+        to_internal = self._to_internal.get(result.analyte)
+        complete = all(result.HasField(field) for field in ("value", "sampled", "reported"))
+        if to_internal is None or not complete or not 0 <= result.value < float("inf"):
+            return False
+        converted = LabResult()
+        converted.CopyFrom(result)
+        converted.value = to_internal(result.value)
+        self.waiting.append(converted)
+        return True
+
+    def known_at(self, time: int) -> list[LabResult]:
+        """Return the newest sample of each analyte among those reported by `time`."""
+        for result in self.waiting:
+            # A slow report of an old sample must not displace a newer sample.
+            held = self.newest.get(result.analyte)
+            if result.reported.seconds <= time and (held is None or _age(result) > _age(held)):
+                self.newest[result.analyte] = result
+        self.waiting = [result for result in self.waiting if result.reported.seconds > time]
+        return [self.newest[name] for name in sorted(self.newest)]
+
+
+def _age(result: LabResult) -> tuple[int, int]:
+    return result.sampled.seconds, result.reported.seconds
+
+
+class Diary:
+    """Planned settings and weather forecasts."""
+
+    checkpointed = ("entries",)
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        # (step, signal) -> (issued, time) -> value
+        self.entries: dict[tuple[int, str], dict[tuple[int, int], float]] = {}
+
+    def add(self, expectation: Expectation) -> bool:
+        """Keep `expectation`, or return False if it cannot be used."""
+        signal = self._plant.signals.get(expectation.signal)
+        complete = all(expectation.HasField(field) for field in ("value", "issued", "time"))
+        if signal is None or expectation.signal == self._plant.target or not complete:
+            return False
+        value = signal.to_internal(expectation.value)
+        if not (isfinite(value) and signal.plausible[0] <= value <= signal.plausible[1]):
+            return False
+        time = expectation.time.seconds
+        key = self._plant.clock.index(time), expectation.signal
+        self.entries.setdefault(key, {})[expectation.issued.seconds, time] = value
+        return True
+
+    def known_at(self, step: int, time: int) -> list[Outlook]:
+        """Return what was last expected, by `time`, of each step after `step` up to the horizon."""
+        self.entries = {key: entry for key, entry in self.entries.items() if key[0] > step}
+        outlook = []
+        for key in sorted(k for k in self.entries if k[0] <= step + self._plant.horizon_steps):
+            # In order of issue, so that the last word on each time stands.
+            known = {
+                valid: value
+                for (issued, valid), value in sorted(self.entries[key].items())
+                if issued <= time
+            }
+            if known:
+                mean = sum(known.values()) / len(known)
+                outlook.append(Outlook(signal=key[1], steps_ahead=key[0] - step, value=mean))
+        return outlook

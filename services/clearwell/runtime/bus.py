@@ -1,0 +1,51 @@
+"""The in-process bus."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from google.protobuf.message import Message
+
+from clearwell.runtime.service import Service
+from clearwell.runtime.topics import TOPICS, topic_of
+
+M = TypeVar("M", bound=Message)
+
+
+class InProcessBus:
+    """Delivers messages in the order they were published.
+
+    They travel as bytes, and each reader parses its own copy, so nothing can pass between services
+    that would not pass through a broker.
+    """
+
+    def __init__(self) -> None:
+        self._readers: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
+        self._queue: deque[tuple[str, type[Message], bytes]] = deque()
+
+    def attach(self, plant: str, service: Service) -> None:
+        """Connect one plant's service to the topics that list it."""
+
+        def deliver(message: Message) -> None:
+            for output in service.handle(message):
+                if topic_of(type(output)).writer != service.name:
+                    raise TypeError(f"{service.name} may not publish {type(output).__name__}")
+                self.publish(plant, output)
+
+        for topic in TOPICS:
+            if service.name in topic.readers:
+                self.subscribe(plant, topic.message, deliver)
+
+    def subscribe(self, plant: str, message: type[M], reader: Callable[[M], None]) -> None:
+        self._readers[topic_of(message).path(plant)].append(reader)
+
+    def publish(self, plant: str, message: Message) -> None:
+        path = topic_of(type(message)).path(plant)
+        self._queue.append((path, type(message), message.SerializeToString()))
+
+    def drain(self) -> None:
+        """Deliver until no service has anything more to say."""
+        while self._queue:
+            path, message, payload = self._queue.popleft()
+            for reader in self._readers[path]:
+                reader(message.FromString(payload))

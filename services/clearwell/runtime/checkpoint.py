@@ -1,0 +1,109 @@
+"""A service's state as bytes, and back.
+
+An object takes part by naming its state attributes in `checkpointed`. They may hold such objects,
+arrays, messages, lists, tuples, dicts and plain values. The names are part of the format: renaming
+one needs a new FORMAT and a migration. A checkpoint is JSON and raw arrays, never code.
+"""
+
+import io
+import json
+import zipfile
+from typing import Any
+
+import numpy as np
+from google.protobuf import descriptor_pool, message_factory
+from google.protobuf.message import DecodeError, Message
+from numpy.typing import NDArray
+
+from clearwell.errors import InputError
+from clearwell.plant.plant import Plant
+from clearwell.runtime.service import Service
+
+FORMAT = 1
+
+
+def snapshot(plant: Plant, service: Service) -> bytes:
+    """Return all that `service` needs to carry on as if it had never stopped."""
+    arrays: list[NDArray[Any]] = []
+    document = {
+        "format": FORMAT,
+        "owner": _owner(plant, service),
+        "state": _encode(service, arrays),
+    }
+    buffer = io.BytesIO()
+    np.savez(buffer, *arrays, document=np.frombuffer(json.dumps(document).encode(), np.uint8))
+    return buffer.getvalue()
+
+
+def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
+    """Put a newly made `service` into the state that `snapshot` saved."""
+    try:
+        with np.load(io.BytesIO(checkpoint), allow_pickle=False) as arrays:
+            document = json.loads(arrays["document"].tobytes())
+            if document["format"] != FORMAT:
+                raise InputError(
+                    f"the checkpoint has format {document['format']} and this release reads "
+                    f"format {FORMAT}; upgrade Clearwell"
+                )
+            for key, value in _owner(plant, service).items():
+                if document["owner"][key] != value:
+                    raise InputError(
+                        f"the checkpoint was made with {key} {document['owner'][key]}, not {value}"
+                    )
+            _decode(document["state"], service, arrays)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, DecodeError, EOFError, KeyError, ValueError) as error:
+        raise InputError(f"the {service.name}'s checkpoint is damaged: {error}") from error
+
+
+def _owner(plant: Plant, service: Service) -> dict[str, Any]:
+    """The settings that give the saved numbers their meaning."""
+    return {
+        "service": service.name,
+        "plant": plant.id,
+        "step": f"{plant.step} from {plant.step_offset} in {plant.time_zone}",
+        "horizon": str(plant.horizon),
+        "kinetics": plant.kinetics,
+        "signals": [f"{name} ({s.role}, {s.internal_unit})" for name, s in plant.signals.items()],
+    }
+
+
+def _encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
+    if hasattr(value, "checkpointed"):
+        return {"object": {k: _encode(getattr(value, k), arrays) for k in value.checkpointed}}
+    if isinstance(value, Message):
+        payload = np.frombuffer(value.SerializeToString(), np.uint8)
+        return {"message": [value.DESCRIPTOR.full_name, _encode(payload, arrays)]}
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": f"arr_{len(arrays) - 1}"}
+    if isinstance(value, dict):
+        return {"dict": [_encode(item, arrays) for item in value.items()]}
+    if isinstance(value, list | tuple):
+        return {"list" if isinstance(value, list) else "tuple": [_encode(v, arrays) for v in value]}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(saved: Any, fresh: Any, arrays: Any) -> Any:
+    """Rebuild a value. Objects are filled in place, so `fresh` is the newly made counterpart."""
+    match saved:
+        case {"object": attributes}:
+            for name in fresh.checkpointed:
+                setattr(fresh, name, _decode(attributes[name], getattr(fresh, name), arrays))
+            return fresh
+        case {"message": [name, payload]}:
+            descriptor = descriptor_pool.Default().FindMessageTypeByName(name)
+            message = message_factory.GetMessageClass(descriptor)
+            return message.FromString(_decode(payload, None, arrays).tobytes())
+        case {"array": name}:
+            return arrays[name]
+        case {"dict": items}:
+            pairs = (item["tuple"] for item in items)
+            keyed = ((_decode(key, None, arrays), value) for key, value in pairs)
+            return {k: _decode(v, fresh.get(k) if fresh else None, arrays) for k, v in keyed}
+        case {"list": items}:
+            return [_decode(item, None, arrays) for item in items]
+        case {"tuple": items}:
+            return tuple(_decode(item, None, arrays) for item in items)
+    return saved

@@ -1,0 +1,95 @@
+import datetime
+
+from clearwell.v1 import frame_pb2 as _frame_pb2
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Quantity(_message.Message):
+    __slots__ = ("name", "value")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    value: float
+    def __init__(self, name: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+
+class Estimate(_message.Message):
+    __slots__ = ("frame", "states", "conditions", "demand")
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    STATES_FIELD_NUMBER: _ClassVar[int]
+    CONDITIONS_FIELD_NUMBER: _ClassVar[int]
+    DEMAND_FIELD_NUMBER: _ClassVar[int]
+    frame: _frame_pb2.Frame
+    states: _containers.RepeatedCompositeFieldContainer[Quantity]
+    conditions: _containers.RepeatedCompositeFieldContainer[Quantity]
+    demand: float
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ...) -> None: ...
+
+class Prediction(_message.Message):
+    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers")
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    VALUE_AT_PRESENT_SETTING_FIELD_NUMBER: _ClassVar[int]
+    PRESENT_FIELD_NUMBER: _ClassVar[int]
+    PREVIOUS_FIELD_NUMBER: _ClassVar[int]
+    DRIVERS_FIELD_NUMBER: _ClassVar[int]
+    frame: _frame_pb2.Frame
+    value: float
+    value_at_present_setting: float
+    present: float
+    previous: float
+    drivers: _containers.RepeatedCompositeFieldContainer[Driver]
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ...) -> None: ...
+
+class Driver(_message.Message):
+    __slots__ = ("signal", "present", "ahead", "expected")
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    PRESENT_FIELD_NUMBER: _ClassVar[int]
+    AHEAD_FIELD_NUMBER: _ClassVar[int]
+    EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    signal: str
+    present: float
+    ahead: float
+    expected: float
+    def __init__(self, signal: _Optional[str] = ..., present: _Optional[float] = ..., ahead: _Optional[float] = ..., expected: _Optional[float] = ...) -> None: ...
+
+class Forecast(_message.Message):
+    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    ISSUED_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    CORRECTION_VERSION_FIELD_NUMBER: _ClassVar[int]
+    MEMBERS_FIELD_NUMBER: _ClassVar[int]
+    UNUSABLE_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    step: int
+    issued: _timestamp_pb2.Timestamp
+    time: _timestamp_pb2.Timestamp
+    signal: str
+    value: float
+    low: float
+    high: float
+    correction_version: int
+    members: _containers.RepeatedCompositeFieldContainer[Member]
+    unusable: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Member(_message.Message):
+    __slots__ = ("name", "value", "weight")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    value: float
+    weight: float
+    def __init__(self, name: _Optional[str] = ..., value: _Optional[float] = ..., weight: _Optional[float] = ...) -> None: ...

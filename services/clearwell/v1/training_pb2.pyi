@@ -1,0 +1,79 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Example(_message.Message):
+    __slots__ = ("plant", "step", "features", "setting_effect", "error")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
+    SETTING_EFFECT_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    step: int
+    features: _containers.RepeatedScalarFieldContainer[float]
+    setting_effect: float
+    error: float
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., features: _Optional[_Iterable[float]] = ..., setting_effect: _Optional[float] = ..., error: _Optional[float] = ...) -> None: ...
+
+class Correction(_message.Message):
+    __slots__ = ("plant", "version", "step", "examples", "scaling", "linear", "network")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    EXAMPLES_FIELD_NUMBER: _ClassVar[int]
+    SCALING_FIELD_NUMBER: _ClassVar[int]
+    LINEAR_FIELD_NUMBER: _ClassVar[int]
+    NETWORK_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    version: int
+    step: int
+    examples: int
+    scaling: Scaling
+    linear: Linear
+    network: Network
+    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ...) -> None: ...
+
+class Scaling(_message.Message):
+    __slots__ = ("centre", "spread", "lowest", "highest")
+    CENTRE_FIELD_NUMBER: _ClassVar[int]
+    SPREAD_FIELD_NUMBER: _ClassVar[int]
+    LOWEST_FIELD_NUMBER: _ClassVar[int]
+    HIGHEST_FIELD_NUMBER: _ClassVar[int]
+    centre: _containers.RepeatedScalarFieldContainer[float]
+    spread: _containers.RepeatedScalarFieldContainer[float]
+    lowest: _containers.RepeatedScalarFieldContainer[float]
+    highest: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, centre: _Optional[_Iterable[float]] = ..., spread: _Optional[_Iterable[float]] = ..., lowest: _Optional[_Iterable[float]] = ..., highest: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Linear(_message.Message):
+    __slots__ = ("weights", "offset", "gain")
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    GAIN_FIELD_NUMBER: _ClassVar[int]
+    weights: _containers.RepeatedScalarFieldContainer[float]
+    offset: float
+    gain: float
+    def __init__(self, weights: _Optional[_Iterable[float]] = ..., offset: _Optional[float] = ..., gain: _Optional[float] = ...) -> None: ...
+
+class Network(_message.Message):
+    __slots__ = ("activation", "layers", "scale")
+    ACTIVATION_FIELD_NUMBER: _ClassVar[int]
+    LAYERS_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    activation: str
+    layers: _containers.RepeatedCompositeFieldContainer[Layer]
+    scale: float
+    def __init__(self, activation: _Optional[str] = ..., layers: _Optional[_Iterable[_Union[Layer, _Mapping]]] = ..., scale: _Optional[float] = ...) -> None: ...
+
+class Layer(_message.Message):
+    __slots__ = ("weights", "biases")
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    BIASES_FIELD_NUMBER: _ClassVar[int]
+    weights: _containers.RepeatedScalarFieldContainer[float]
+    biases: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, weights: _Optional[_Iterable[float]] = ..., biases: _Optional[_Iterable[float]] = ...) -> None: ...
