@@ -31,7 +31,14 @@ def _positive_duration(text: object) -> timedelta:
 
 
 def _names(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
+    names = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(name, str) and name.strip() for name in names):
+        raise ValueError("give a column's name in quotes, or a list of names, none of them empty")
+    return names
+
+
+def _cells(value: object) -> list[str]:
+    return [str(cell) for cell in (value if isinstance(value, list | tuple) else [value])]
 
 
 Offset = Annotated[timedelta, BeforeValidator(_duration)]
@@ -49,3 +56,6 @@ Identifier = Annotated[str, StringConstraints(pattern=IDENTIFIER)]
 
 # The names that one column has had over the years.
 ColumnNames = Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)]
+
+# Cells as a table writes them. People leave the quotes off -9999.
+CellTexts = Annotated[tuple[str, ...], BeforeValidator(_cells)]

@@ -1,5 +1,6 @@
 """Reading a plant file, with errors that name the file, the key and the likely fix."""
 
+import re
 import tomllib
 from difflib import get_close_matches
 from pathlib import Path
@@ -28,7 +29,7 @@ def load_plant(path: Path) -> Plant:
 def parse_plant(text: str, source: str = "plant file") -> Plant:
     """Check the text of a plant file. `source` names it in errors."""
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: not a valid TOML plant file: {error}") from error
     version = document.get("format")

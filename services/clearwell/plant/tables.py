@@ -7,7 +7,7 @@ from pydantic import Field, StrictInt, field_validator, model_validator
 
 from clearwell.models.chlorine.analytes import ANALYTES
 from clearwell.plant.clock import known_zone
-from clearwell.plant.fields import ColumnNames, MilligramsPerLitre, Offset, Section
+from clearwell.plant.fields import CellTexts, ColumnNames, MilligramsPerLitre, Offset, Section
 from clearwell.plant.units import UnitError, conversion
 
 # A column by name, or by position counted from 1.
@@ -22,7 +22,7 @@ class Layout(Section):
     time_zone: str | None = None  # of the table's times, where it is not the plant's
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None  # where the numbers themselves leave it open
-    missing: tuple[str, ...] = ()  # further cell texts that mean "no reading"
+    missing: CellTexts = ()  # further cell texts that mean "no reading"
 
     _known_zone = field_validator("time_zone")(known_zone)
 

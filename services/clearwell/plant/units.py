@@ -29,6 +29,8 @@ _SPELLINGS = {
     "m3/d": "m3/d",
     "m3/s": "m3/s",
     "l/s": "L/s",
+    "ml/d": "ML/d",  # nobody counts millilitres by the day
+    "ml/day": "ML/d",
     "degc": "degC",
     "deg c": "degC",
     "degf": "degF",
@@ -38,17 +40,20 @@ _SPELLINGS = {
 }
 # "mg Cl2/L" and "mg/L as CaCO3" name what is weighed; pint needs only the mass. Any other basis,
 # such as "as NH4", would need a factor and stays unknown.
+_WEIGHED = "Cl2?|CaCO3|N|C|Fe|Mn|Zn|As"
 _BASIS = re.compile(
-    r"(?<=[lL3m])\s+(?:as\s+)?(?:Cl2?|CaCO3|N|C|Fe|Mn|Zn|As)$|(?<=g)[ -]?(?:Cl2?|CaCO3|N|C|Fe|Mn|Zn|As)(?=/)"
+    rf"(?<=[lL3m])\s+\(?(?:as\s+)?(?:{_WEIGHED})\)?$|(?<=g)[ -]?(?:{_WEIGHED})(?=/)"
 )
+_INVERSE = re.compile(r"[ .·]([A-Za-z]+)\^?[-\N{MINUS SIGN}]1$")  # "mg L-1"
 _POWER = re.compile(r"(?<=[A-Za-z])\^?([23])\b")
 _UNIT = re.compile(r"[\w°/ ]{1,40}")
 # pint cannot say what is meant as a unit: to it "pH" is a picohenry and "R/W" a quotient.
+_AMOUNTS = r"\S{0,3}g|[kmc]?l|\S?m\^?3|ft3|k?gal|lbs?|[km]?[wj]|\S?(?:s|mol|eq)|mm|m"
+_PER = r"l|m\^?[23]|cm|s|sec|min|h|hr|hour|d|day|時|日"
+_TEMPERATURES = r"(?:deg ?|\W)[cf]|celsius|fahrenheit|k"
+_OTHERS = r"%|[nfj]tu|fnu|s\.?u\.?|m[av]|[mc]?m|ft|m3|kg|bar|kpa|psi|hz|kw|rpm|pp[mb] .*"
 _LIKE_A_UNIT = re.compile(
-    r"(?:\S{0,3}g|[kmc]?l|\S?m\^?3|ft3|k?gal|lbs?|[km]?[wj]|\S?(?:s|mol|eq)|mm|m)(?:[ -]\w+)?"
-    r" ?/ ?(?:l|m\^?[23]|cm|s|sec|min|h|hr|hour|d|day|時|日)\b.*"
-    r"|\S{1,9}/l|(?:deg ?|\W)[cf]|celsius|fahrenheit|k|%|[nfj]tu|fnu|s\.?u\.?|m[av]"
-    r"|[mc]?m|ft|m3|kg|bar|kpa|psi|hz|kw|rpm|pp[mt] .*"
+    rf"(?:{_AMOUNTS})(?:[ -]\w+)? ?/ ?(?:{_PER})\b.*|\S{{1,9}}/l|{_TEMPERATURES}|{_OTHERS}"
 )
 _QUANTITY = re.compile(r"\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*?)\s*")
 
@@ -80,11 +85,8 @@ def looks_like_unit(text: str) -> bool:
 
 
 def _fold(unit: str) -> str:
-    return (
-        unicodedata.normalize("NFKC", unit.replace("º", "°"))
-        .replace("\N{DIVISION SLASH}", "/")
-        .strip()
-    )
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("\N{DIVISION SLASH}", "/")
+    return _INVERSE.sub(r"/\1", text.strip())
 
 
 def _parse(unit: str) -> pint.Unit:

@@ -35,12 +35,16 @@ class Header:
     def __init__(self, rows: Sequence[Sequence[str]], units: Collection[str]) -> None:
         self._units = {key(unit) for unit in units if unit}
         self.rows = [[tidy(cell) for cell in row] for row in rows]
+        self._unit_rows = [n for n, row in enumerate(self.rows) if n and self._is_unit_row(row)]
         self.columns: list[Column] = []
         # From the most to the least exact way to name a column.
         self._lookups: list[dict[str, list[Column]]] = [defaultdict(list) for _ in range(4)]
         for index, cells in enumerate(self._filled()):
             parts = [self.split(cell) for cell in cells]
             unit = next((unit for _, unit in reversed(parts) if unit), "")
+            # Whatever stands in a row of units is one, even if nobody here has heard of it.
+            listed = (self.split(self.rows[row][index])[0] for row in self._unit_rows)
+            unit = next((cell for cell in listed if cell not in _NO_UNIT), unit)
             column = Column(index, " / ".join(cells), unit)
             self.columns.append(column)
             bare = [name for name, _ in parts if name]
@@ -63,19 +67,22 @@ class Header:
 
     def split(self, cell: str) -> tuple[str, str]:
         """Return the name and the unit in a header cell. Either may be empty."""
-        if self._is_unit(cell):
-            return "", cell
-        match = _BRACKET.fullmatch(cell)
-        if match is None:
-            return cell, ""
-        inside = (match[2] or match[3] or "").strip()
-        if inside in _NO_UNIT:
-            return match[1], ""
-        # Round brackets also hold qualifiers: "Raw (online)" is another column than "Raw".
-        return (match[1], inside) if match[2] or self._is_unit(inside) else (cell, "")
+        if match := _BRACKET.fullmatch(cell):
+            inside = (match[2] or match[3] or "").strip()
+            if inside in _NO_UNIT:
+                return match[1], ""
+            # Round brackets also hold qualifiers: "Raw (online)" is another column than "Raw".
+            if match[2] or self._is_unit(inside):
+                return match[1], inside
+        return ("", cell) if self._is_unit(cell) else (cell, "")
 
     def _is_unit(self, text: str) -> bool:
         return key(text) in self._units or looks_like_unit(text)
+
+    def _is_unit_row(self, cells: Sequence[str]) -> bool:
+        # The first column is the time's, and its header holds all sorts of things.
+        units = [not self.split(cell)[0] for cell in cells[1:] if cell not in _NO_UNIT]
+        return any(units) and sum(units) >= len(units) / 2
 
     def _filled(self) -> list[list[str]]:
         """Return each column's header cells, with groups carried to the right.
@@ -86,12 +93,12 @@ class Header:
         columns: list[list[str]] = []
         groups = [""] * len(self.rows)
         for written in zip(*self.rows, strict=True):
-            named = [row for row, cell in enumerate(written) if self.split(cell)[0]]
+            named = [row for row, cell in enumerate(written) if cell and row not in self._unit_rows]
             cells = [*groups[: named[0]], *written[named[0] :]] if named else list(written)
             cells = [own or carried for own, carried in zip(written, cells, strict=True)]
             depth = named[-1] if named else 0
             groups = [
-                cell if row < depth and self.split(cell)[0] else ""
+                cell if row < depth and row not in self._unit_rows else ""
                 for row, cell in enumerate(cells)
             ]
             columns.append([cell for cell in cells if cell])

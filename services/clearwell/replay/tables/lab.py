@@ -49,7 +49,8 @@ def _reported(table: Table, layout: LabTable, sampled: Floats) -> Floats:
             table.note("No column for the reporting time; used lab.reporting_delay.")
         return assumed
     column = columns[0]
-    reported = to_utc(table, column, read_stamps(table, column), dates="end", doubt="later")
+    stamps = read_stamps(table, column)
+    reported = to_utc(table, column, stamps, dates="end", doubt="later")
     empty = {"", "-", *layout.missing}
     for row, text in enumerate(table.texts(column)):
         if np.isnan(reported[row]) and tidy(text) not in empty:
@@ -57,7 +58,7 @@ def _reported(table: Table, layout: LabTable, sampled: Floats) -> Floats:
                 row, column, f"cannot read {quote(text)} as a time; mend it or set lab.time_format"
             )
         # A date that ends just as the sample is taken is the day before.
-        if reported[row] < sampled[row] or (reported[row] == sampled[row] and ":" not in text):
+        if reported[row] - stamps.date_only[row] < sampled[row]:
             raise table.error(
                 row,
                 column,

@@ -8,12 +8,13 @@ from clearwell.plant.plant import Plant
 from clearwell.replay.tables.header import Column
 from clearwell.replay.tables.quantities import read_quantities
 from clearwell.replay.tables.readings import Contents, gather
-from clearwell.replay.tables.stamps import Stamps
+from clearwell.replay.tables.stamps import Stamps, looks_like_time
 from clearwell.replay.tables.table import Table
 from clearwell.replay.tables.times import drop_untimed, to_utc
 from clearwell.replay.tables.wanted import wanted
 from clearwell.replay.tables.wording import quote
 
+_SAMPLE = 20
 _TAG_COLUMNS = ("tag", "tagname", "tag name", "tag_name")
 
 
@@ -34,9 +35,20 @@ def _time_column(plant: Plant, table: Table) -> Column:
         raise InputError(
             f"{table.sheet.name}: has {len(columns)} columns, but table.time is {position}"
         )
-    # Sheets often leave a margin of empty columns.
-    used = (c for c in columns[position - 1 :] if c.name or (table.texts(c) != "").any())
-    return next(used, columns[position - 1])
+    chosen = columns[position - 1]
+    settled = {"time", "time_format"} & plant.table.model_fields_set
+    if settled or _has_times(table, chosen):
+        return chosen
+    # Sheets often start with a margin or a row number. One column of times leaves no doubt.
+    others = [column for column in columns if _has_times(table, column)]
+    if len(others) != 1:
+        return chosen
+    table.note(f"Took the times from column {others[0].index + 1}, {quote(others[0].name)}.")
+    return others[0]
+
+
+def _has_times(table: Table, column: Column) -> bool:
+    return any(looks_like_time(text) for text in table.texts(column)[:_SAMPLE])
 
 
 def _refuse_mixed_tags(table: Table) -> None:

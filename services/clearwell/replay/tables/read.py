@@ -56,10 +56,8 @@ def read_records(plant: Plant, paths: Sequence[Path]) -> Records:
     merged = {kind: merge(by_kind[kind]) for kind in _KINDS}
     gaps = {kind: _gaps(plant, kind, by_kind[kind], merged[kind]) for kind in _KINDS}
     if not by_kind["online"]:
-        kinds = ", ".join(
-            f"{c.table.sheet.name} is a table of kind {c.table.kind}" for c in contents
-        )
-        raise InputError(f"no table holds readings of {plant.target}: {kinds}")
+        kinds = ", ".join(f"{c.table.sheet.name} is read as {c.table.kind}" for c in contents)
+        raise InputError(f"no table holds online readings of {plant.target}; {kinds}")
     if plant.target in gaps["online"]:
         names = ", ".join(dict.fromkeys(c.table.sheet.file for c in by_kind["online"]))
         raise InputError(f"{names}: {gaps['online'][plant.target]}")
@@ -101,7 +99,7 @@ def _read_file(plant: Plant, path: Path, name: str) -> _File:
     tables = [table for table in tables if len(table)]
     if not tables:
         raise InputError(f"{name}: has a header but no rows under it")
-    notes = [note for sheet in sheets for note in sheet.notes]
+    notes = list(sheets[0].notes)
     used = {table.sheet for table in tables}
     if skipped := [quote(sheet.title or "") for sheet in sheets if sheet not in used]:
         notes.append(f"Skipped {'sheets' if skipped[1:] else 'sheet'} {', '.join(skipped)}.")
@@ -138,7 +136,7 @@ def _gaps(
 
 
 def _matrix(plant: Plant, merged: dict[str, pd.DataFrame]) -> tuple[Integers, Floats]:
-    times = np.unique(np.concatenate([frame["time"].to_numpy() for frame in merged.values()]))
+    times = np.sort(pd.unique(np.concatenate([frame["time"] for frame in merged.values()])))
     values = np.full((len(times), len(plant.signals)), np.nan)
     for index, name in enumerate(plant.signals):
         if name in merged:

@@ -30,6 +30,8 @@ def recognise(plant: Plant, sheet: Sheet) -> Table | None:
         header, start = _best_header(sheet, layout, asked)
         marked = not _marker(layout) or header.has(_marker(layout))
         if marked and any(header.has(item.columns) for item in asked):
+            if kind == "online":
+                _refuse_samples(plant, sheet, header)
             return _table(plant, sheet, kind, layout, header, start)
         if marked and kind == "outlook":
             # Read as online records, these forecasts would pass for measurements.
@@ -68,6 +70,15 @@ def unrecognised(plant: Plant, sheets: Sequence[Sheet]) -> InputError:
     return InputError(f"{sheet.name}: has none of the plant's columns, only {listed}. {fix}")
 
 
+def _refuse_samples(plant: Plant, sheet: Sheet, header: Header) -> None:
+    """Read as online records, a lab's results would count as known before they were reported."""
+    if header.has(["sampled"]) and isinstance(plant.table.time, int):
+        raise InputError(
+            f'{sheet.name}: is a lab table, as it has a column "sampled", but none of its columns '
+            'is under [lab.analytes]. If it holds online readings, set table.time = "sampled"'
+        )
+
+
 def _is_chosen(sheet: Sheet, layout: Layout) -> bool:
     if sheet.title is None or layout.sheet is None:
         return True
@@ -94,7 +105,7 @@ def _best_header(sheet: Sheet, layout: Layout, asked: Sequence[Wanted]) -> tuple
     end = start + len(header.rows)
     for last in range(end, min(end + 3, len(sheet.cells))):
         cells = [tidy(cell) for cell in sheet.cells[last]]
-        if any(_FIGURE.fullmatch(cell) for cell in cells):
+        if any(_FIGURE.fullmatch(cell) and not _DATE.match(cell) for cell in cells):
             break
         if any(header.split(cell)[1] for cell in cells):
             return Header(sheet.cells[start : last + 1].tolist(), units), start

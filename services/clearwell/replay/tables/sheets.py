@@ -2,12 +2,14 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import islice
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 from python_calamine import CalamineWorkbook
@@ -15,9 +17,11 @@ from python_calamine import CalamineWorkbook
 from clearwell.errors import InputError
 from clearwell.replay.tables.encoding import decode
 from clearwell.replay.tables.records import Integers, Mask, Texts
-from clearwell.replay.tables.wording import quote
+from clearwell.replay.tables.wording import count, quote
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIP_MARK = b"PK\x03\x04"
+_WORKBOOK_MARKS = (_ZIP_MARK, b"\xd0\xcf\x11\xe0")
+_ERROR_CELL = re.compile(rb'<c r="([A-Z]+\d+)"[^>]* t="e"')
 # Commas come last because they also turn up inside the numbers of files that use the others.
 _SEPARATORS = "\t;|,"
 
@@ -32,7 +36,7 @@ class Sheet:
     typed: Mask  # the cells that a workbook holds as numbers or dates, so that no locale applies
     rows: Integers  # the numbers that an editor shows
     widths: Integers  # how many cells each row was written with
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # about the whole file
 
     @property
     def name(self) -> str:
@@ -61,6 +65,7 @@ def _workbook(raw: bytes, name: str) -> list[Sheet]:
         with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
             pages = [book.get_sheet_by_name(title) for title in book.sheet_names]
             contents = [(page.name, page.to_python(skip_empty_area=False)) for page in pages]
+        notes = _error_cells(raw)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the Rust library is no Exception
@@ -74,10 +79,24 @@ def _workbook(raw: bytes, name: str) -> list[Sheet]:
         kept = [rows[number - 1] for number in numbers]
         cells, widths = _grid([[_spell(cell) for cell in row] for row in kept])
         typed = np.array([[not isinstance(cell, str) for cell in row] for row in kept], dtype=bool)
-        sheets.append(
-            Sheet(name, title, cells, typed.reshape(cells.shape), np.array(numbers), widths)
-        )
+        typed = typed.reshape(cells.shape)
+        sheets.append(Sheet(name, title, cells, typed, np.array(numbers), widths, notes))
     return sheets
+
+
+def _error_cells(raw: bytes) -> tuple[str, ...]:
+    """Note failed formulas, which calamine hands over as empty cells."""
+    if not raw.startswith(_ZIP_MARK):
+        return ()
+    with ZipFile(io.BytesIO(raw)) as archive:
+        parts = (n for n in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", n))
+        cells = [cell for part in parts for cell in _ERROR_CELL.findall(archive.read(part))]
+    if not cells:
+        return ()
+    return (
+        f"Took {count(len(cells), 'cell')} with an error such as #REF! as empty, "
+        f"first cell {cells[0].decode()}.",
+    )
 
 
 def _spell(cell: object) -> str:

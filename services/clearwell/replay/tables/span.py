@@ -14,7 +14,7 @@ _MOST_STEPS = 6_000_000
 
 
 def check_span(sources: Sequence[Readings], step: int) -> None:
-    times = np.unique(np.concatenate([t for s in sources for t in (s.times, s.known)]))
+    times = np.sort(pd.unique(np.concatenate([t for s in sources for t in (s.times, s.known)])))
     if len(times) < 2:
         return
     gaps = np.diff(times)

@@ -65,6 +65,10 @@ def read_stamps(table: Table, column: Column) -> Stamps:
     return stamps
 
 
+def looks_like_time(text: str) -> bool:
+    return _parts(text) is not None and not text.isdigit()
+
+
 def _seconds(texts: Texts, time_format: str) -> Floats:
     times = pd.to_datetime(pd.Index(texts), format=time_format, errors="coerce", utc=True)
     micros = times.tz_localize(None).to_numpy().astype("datetime64[us]")

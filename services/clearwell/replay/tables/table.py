@@ -38,10 +38,10 @@ class Table:
         return self.sheet.rows[self.kept]
 
     def texts(self, column: Column) -> Texts:
-        return self.sheet.cells[self.kept, column.index]
+        return self.sheet.cells[:, column.index][self.kept]
 
     def typed(self, column: Column) -> Mask:
-        return self.sheet.typed[self.kept, column.index]
+        return self.sheet.typed[:, column.index][self.kept]
 
     def keep(self, rows: Mask) -> None:
         self.kept = self.kept[rows]

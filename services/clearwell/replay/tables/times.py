@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from clearwell.plant.clock import DAY
+from clearwell.plant.units import looks_like_unit
 from clearwell.replay.tables.header import Column, key, tidy
 from clearwell.replay.tables.records import Floats, Mask
 from clearwell.replay.tables.stamps import Stamps, read_stamps
@@ -15,6 +16,7 @@ from clearwell.replay.tables.zones import both_readings, resolve_by_order
 
 _YEARS = np.array(["1900", "2200"], dtype="datetime64[s]").astype(float)
 _NUMBER = re.compile(r"[<>+-]? ?[.,]?\d[\d.,]*")
+_SERIAL = re.compile(r"[345]\d{4}(?:[.,]\d+)?")
 _MISTYPED_SHARE = 0.01
 _MISTYPED_ANYWAY = 2
 _LABELS_ANYWAY = 10
@@ -53,8 +55,7 @@ def to_utc(
     if doubt == "later":
         return np.maximum(before, after)
     # Some zones change their clocks at midnight, but no date is lost to that.
-    daily = (wall % DAY == 0).all()
-    if daily:
+    if (wall % DAY == 0).all():
         return before
     times = resolve_by_order(before, after)
     if (skipped := before > after).any():
@@ -76,13 +77,13 @@ def _check_untimed(table: Table, column: Column, setting: str, untimed: Mask) ->
     """Let summaries, remarks and the odd slip go with a note, but not a column misunderstood."""
     lost = np.zeros(len(table), bool)  # rows of readings, as opposed to summaries and remarks
     texts = table.texts(column)
-    for row in np.flatnonzero(untimed):
+    for row in np.flatnonzero(untimed).tolist():
         cells = [tidy(cell) for cell in table.sheet.cells[table.kept[row]]]
         if any(_NUMBER.fullmatch(cell) for cell in cells):
             label = any(map(str.isalpha, texts[row])) and not any(map(str.isdigit, texts[row]))
             lost[row] = not label
         else:
-            _refuse_other_header(table, int(row), column, cells)
+            _refuse_other_header(table, row, column, cells)
     timed = int((~untimed).sum())
     too_many = lost.sum() > min(timed, max(_MISTYPED_ANYWAY, _MISTYPED_SHARE * len(table)))
     if too_many or not timed or untimed.sum() > max(timed, _LABELS_ANYWAY):
@@ -90,6 +91,8 @@ def _check_untimed(table: Table, column: Column, setting: str, untimed: Mask) ->
         what = quote(texts[row]) if texts[row].strip() else "an empty cell"
         time_format = table.layout.time_format
         fix = f'is "{time_format}"' if time_format else 'takes a form such as "%d/%m/%y %H:%M"'
+        if _SERIAL.fullmatch(texts[row]):
+            fix += ". If this is a spreadsheet's day number, format the column as dates"
         raise table.error(
             row,
             column,
@@ -110,9 +113,7 @@ def _refuse_other_header(table: Table, row: int, column: Column, cells: list[str
     if keys in ([key(cell) for cell in known] for known in header.rows):
         return
     names = sum(bool(cell and header.candidates(cell)) for cell in cells)
-    if names > 1 or (
-        row and any(cell and not header.split(cell)[0] for cell in cells if cell != "-")
-    ):
+    if names > 1 or any(map(looks_like_unit, cells)):
         raise table.error(
             row, column, "a different header starts here; put each table in a file of its own"
         )
