@@ -8,7 +8,7 @@ depend on the others in its batch.
 Arrays keep the batch on their last axis, where XLA vectorises it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ import numpy as np
 from clearwell.models.chlorine.block import not_negative
 
 MAX_STEPS = 256
-RELATIVE_TOLERANCE = 3e-3
+RELATIVE_TOLERANCE = 1e-3
 ABSOLUTE_TOLERANCE = 1e-8  # mol/L, or 0.0007 mg Cl2/L
 
 _FIRST_STEP = 0.02  # s
@@ -33,7 +33,11 @@ class Reaction(NamedTuple):
 
 
 class Network:
-    """Reactions as index arrays. Species that only accumulate must come last."""
+    """Reactions as index arrays.
+
+    Species that only accumulate must come last. For speed, put first as many species as
+    possible that have no direct effect on one another.
+    """
 
     def __init__(self, species: Sequence[str], reactions: Sequence[Reaction]) -> None:
         self.species = tuple(species)
@@ -50,6 +54,8 @@ class Network:
         self._spread = np.stack(
             [np.outer(self.change[:, r], pick[named[r][place]]).ravel() for r, place in slopes], 1
         )
+        coupled = self._spread.any(axis=1).reshape(pick.shape) & (pick == 0)
+        self.uncoupled = max(n for n in range(len(species)) if not coupled[:n, :n].any())
 
     def derivative(self, y: jax.Array, k: jax.Array) -> jax.Array:
         """dy/dt, as (species, batch)."""
@@ -104,11 +110,8 @@ def _rodas3(
     network: Network, y: jax.Array, k: jax.Array, h: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """One step and its error estimate, arranged so that a step of zero divides by nothing."""
-    inverse = _invert(jnp.eye(len(y))[..., None] - _GAMMA * h * network.jacobian(y, k))
-
-    def solve(right: jax.Array) -> jax.Array:
-        return _GAMMA * jnp.sum(inverse * right, axis=1)
-
+    matrix = (jnp.eye(len(y)) / _GAMMA)[..., None] - h * network.jacobian(y, k)
+    solve = _solver(matrix, network.uncoupled)
     slope = h * network.derivative(y, k)
     u1 = solve(slope)
     u2 = solve(slope + 4 * u1)
@@ -125,10 +128,23 @@ def _error_size(network: Network, y: jax.Array, proposed: jax.Array, error: jax.
     return jnp.max(jnp.where(jnp.isnan(size), jnp.inf, size)[: network.reactive], axis=0)
 
 
+def _solver(matrix: jax.Array, n: int) -> Callable[[jax.Array], jax.Array]:
+    """Factor a matrix whose first n rows and columns are diagonal, by its Schur complement."""
+    reciprocal = 1 / jnp.stack([matrix[i, i] for i in range(n)])
+    lower, upper = matrix[n:, :n] * reciprocal, matrix[:n, n:]
+    inverse = _invert(matrix[n:, n:] - jnp.sum(lower[:, :, None] * upper, axis=1))
+
+    def solve(right: jax.Array) -> jax.Array:
+        core = jnp.sum(inverse * (right[n:] - jnp.sum(lower * right[:n], axis=1)), axis=1)
+        return jnp.concatenate([reciprocal * (right[:n] - jnp.sum(upper * core, axis=1)), core])
+
+    return solve
+
+
 def _invert(matrix: jax.Array) -> jax.Array:
     """Gauss-Jordan on (n, n, batch); LAPACK would be called once per block.
 
-    There is no pivoting: the matrix tends to the identity as the step shrinks, so a poor pivot
+    There is no pivoting: the matrix becomes diagonal as the step shrinks, so a poor pivot
     costs a rejected step and no more.
     """
     for i, unit in enumerate(np.eye(len(matrix), dtype=bool)):

@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 
 from clearwell.models.chlorine._equilibria import equilibria
 from clearwell.models.chlorine._mass_action import Network, Reaction, integrate
-from clearwell.models.chlorine.analytes import ANALYTES, CHLORINE_MOLAR_MASS, MOLAR_MASS
+from clearwell.models.chlorine.analytes import ANALYTES, MOLAR_MASS
 from clearwell.models.chlorine.block import Batch, Block, Outlet, broadcast, not_negative
 
 
@@ -103,9 +103,11 @@ _REACTIONS = {
 _WITHOUT_PRODUCTS = Network(_REACTIVE, list(_REACTIONS.values()))
 _WITH_PRODUCTS = Network(_REACTIVE + _PRODUCTS, list(_REACTIONS.values()))
 
-_CHLORINE = 1e3 * CHLORINE_MOLAR_MASS  # mg/L in one mol/L
-_NITROGEN = 1e3 * MOLAR_MASS["NH3-N"]
-_ANALYTE = tuple(1e3 * MOLAR_MASS[name] for name in ANALYTES)
+# mg/L in one mol/L, rounded as in the published model. Near the breakpoint the exact masses,
+# 0.2% away in their ratio, would move the residual by 0.04 mg/L.
+_CHLORINE, _NITROGEN, _CARBON = 71_000.0, 14_000.0, 12_000.0
+_ROUNDED = {"NO2-N": _NITROGEN, "NH3-N": _NITROGEN, "TOC": _CARBON}
+_ANALYTE = tuple(_ROUNDED.get(name, 1e3 * MOLAR_MASS[name]) for name in ANALYTES)
 
 
 @jax.jit

@@ -19,7 +19,7 @@ from clearwell.models.chlorine._exponentials import mean_decay, three_stage, two
 from clearwell.models.chlorine.analytes import ANALYTES, CHLORINE_MOLAR_MASS, MOLAR_MASS
 from clearwell.models.chlorine.block import Block, Outlet, broadcast, not_negative
 
-STEPS = 32
+STEPS = 48
 
 _CHLORINE = 1e3 * CHLORINE_MOLAR_MASS  # mg/L in one mol/L
 _MOLES_TAKEN = (1.0, 1.0, 0.5, 1.0, 1.0, 1.0, 1.0)  # per mole of each analyte, on first attack
