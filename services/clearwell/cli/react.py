@@ -1,0 +1,166 @@
+"""`clearwell react`: a jar test on the chlorine models."""
+
+import json
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from clearwell.errors import InputError
+from clearwell.models.chlorine.analytes import ANALYTES
+
+
+class Model(StrEnum):
+    """The models that work from a water's analysis."""
+
+    SIMPLE = "simple"
+    BREAKPOINT = "breakpoint"
+
+
+# The ranges over which the solvers are compared with SciPy: (lowest, highest, unit).
+_VERIFIED = {
+    "--dose": (0.0, 15.0, "mg Cl2/L"),
+    "--hours": (0.0, 240.0, "h"),
+    "--ph": (6.0, 9.5, ""),
+    "--temperature": (0.0, 35.0, "C"),
+    "--alkalinity": (0.0, 500.0, "mg/L as CaCO3"),
+    "As": (0.0, 0.5, "mg/L"),
+    "Zn": (0.0, 2.0, "mg/L"),
+    "Fe": (0.0, 5.0, "mg/L"),
+    "Mn": (0.0, 2.0, "mg/L"),
+    "NO2-N": (0.0, 1.0, "mg N/L"),
+    "NH3-N": (0.0, 2.0, "mg N/L"),
+    "TOC": (0.0, 20.0, "mg C/L"),
+}
+_USUAL = {"ph": 7.5, "temperature": 25.0, "alkalinity": 100.0}
+_EXAMPLE = "Fe=0.06,NH3-N=0.2"
+
+
+def react(
+    dose: Annotated[float, typer.Option(help="Chlorine dose, mg Cl2/L.")],
+    hours: Annotated[float, typer.Option(help="Contact time, hours.")],
+    model: Annotated[
+        Model, typer.Option(help="Nine plain reactions, or chloramine chemistry with pH.")
+    ] = Model.SIMPLE,
+    water: Annotated[
+        list[str] | None,
+        typer.Option(
+            help=f"The raw water in mg/L, as in {_EXAMPLE}. Any of {', '.join(ANALYTES)};"
+            " those left out are zero."
+        ),
+    ] = None,
+    ph: Annotated[
+        float | None, typer.Option(help="pH (breakpoint only).", show_default=f"{_USUAL['ph']:g}")
+    ] = None,
+    temperature: Annotated[
+        float | None,
+        typer.Option(help="C (breakpoint only).", show_default=f"{_USUAL['temperature']:g}"),
+    ] = None,
+    alkalinity: Annotated[
+        float | None,
+        typer.Option(
+            help="mg/L as CaCO3 (breakpoint only).", show_default=f"{_USUAL['alkalinity']:g}"
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+) -> None:
+    """Dose a jar of water with chlorine and see what is left."""
+    options = {"ph": ph, "temperature": temperature, "alkalinity": alkalinity}
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in ({"dose": dose, "hours": hours} | given).items():
+        _check(f"--{name}", value)
+    inlet = _read_water(",".join(water or []))
+
+    if model is Model.SIMPLE and given:
+        typer.echo(
+            f"The simple model has no term for {' or '.join(f'--{name}' for name in given)},"
+            " so the result ignores it. Use --model breakpoint to include it.",
+            err=True,
+        )
+    if model is Model.BREAKPOINT and inlet["TOC"] > 0:
+        typer.echo(
+            "The breakpoint model's TOC terms were fitted to chloraminated water."
+            " Under free chlorine they overstate the demand of most waters.",
+            err=True,
+        )
+
+    conditions = _USUAL | given if model is Model.BREAKPOINT else {}
+    chlorine, outlet = _run(model, dose, hours, inlet, conditions)
+    if as_json:
+        asked = {"model": model.value, "dose": dose, "hours": hours, **conditions}
+        typer.echo(json.dumps(asked | chlorine | {"water_left": outlet}, indent=2))
+        return
+    setting = ", pH {ph:g}, {temperature:g} C, alkalinity {alkalinity:g}" if conditions else ""
+    typer.echo(f"{dose:g} mg/L after {hours:g} h ({model} model{setting.format(**conditions)})\n")
+    _print_table(chlorine, inlet, outlet)
+
+
+def _check(name: str, value: float) -> None:
+    lowest, highest, unit = _VERIFIED[name]
+    if not lowest <= value <= highest:  # NaN fails this too
+        span = f"{lowest:g} to {highest:g} {unit}".strip()
+        raise InputError(
+            f"{name} is {value:g}, outside the range in which the models are verified."
+            f" Give a number from {span}."
+        )
+
+
+def _read_water(text: str) -> dict[str, float]:
+    """Every analyte in mg/L, from a list such as `Fe=0.06,NH3-N=0.2`."""
+    spellings = {name.casefold(): name for name in ANALYTES}
+    found: dict[str, float] = {}
+    for entry in filter(None, map(str.strip, text.split(","))):
+        written, _, amount = map(str.strip, entry.partition("="))
+        try:
+            value = float(amount)
+        except ValueError:
+            raise InputError(
+                f"--water: cannot read {entry!r}. Write NAME=NUMBER with a decimal point and no"
+                f" unit, separated by commas, as in {_EXAMPLE}."
+            ) from None
+        name = spellings.get(written.casefold())
+        if name is None:
+            raise InputError(f"--water: unknown analyte {written!r}. Use {', '.join(ANALYTES)}.")
+        if name in found:
+            raise InputError(f"--water: {name} is given twice. Give each analyte once.")
+        _check(name, value)
+        found[name] = value
+    return {name: found.get(name, 0.0) for name in ANALYTES}
+
+
+def _run(
+    model: Model, dose: float, hours: float, inlet: dict[str, float], conditions: dict[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The chlorine species and the analytes left, in mg/L."""
+    # JAX takes a second to load, which --help and a typing mistake should not wait for.
+    import numpy as np
+
+    from clearwell.models.chlorine import breakpoint, simple
+    from clearwell.models.chlorine.block import Block
+
+    species = simple.species if model is Model.SIMPLE else breakpoint.species
+    jar = species(Block(dose, hours, np.array(list(inlet.values())), **conditions))
+    combined = {
+        "monochloramine": jar.monochloramine,
+        "dichloramine": jar.dichloramine,
+        "trichloramine": jar.trichloramine,
+    }
+    total = jar.free + sum(combined.values())
+    chlorine = {"free_chlorine": jar.free, **combined, "total_chlorine": total}
+    return (
+        {name: round(float(value), 6) for name, value in chlorine.items()},
+        {name: round(float(value), 6) for name, value in zip(ANALYTES, jar.water, strict=True)},
+    )
+
+
+def _print_table(
+    chlorine: dict[str, float], inlet: dict[str, float], outlet: dict[str, float]
+) -> None:
+    typer.echo(f"{'':16}{'mg Cl2/L':>10}")
+    for name, value in chlorine.items():
+        typer.echo(f"{name.replace('_', ' '):16}{value:10.3f}")
+    present = [name for name in ANALYTES if inlet[name] > 0]
+    if present:
+        typer.echo(f"\n{'':16}{'mg/L in':>10}{'mg/L left':>11}")
+    for name in present:
+        typer.echo(f"{name:16}{inlet[name]:10.3f}{outlet[name]:11.3f}")
