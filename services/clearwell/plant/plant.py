@@ -29,6 +29,7 @@ class Disinfection(Section):
     measures: Literal["free", "total"] = "free"
     volume: CubicMetres | None = None
     residence_time: Duration | None = None
+    tanks_in_series: float = Field(10, ge=1, le=10_000)
 
 
 class Limits(Section):
@@ -121,6 +122,11 @@ class Plant(Section):
     def target(self) -> str:
         """The name of the signal to forecast."""
         return self.named(Role.RESIDUAL) or ""
+
+    @cached_property
+    def kinetics(self) -> str:
+        """The chlorine model. Reactions of named substances need a laboratory to name them."""
+        return self.disinfection.kinetics or ("breakpoint" if self.lab else "decay")
 
     @cached_property
     def title(self) -> str:

@@ -1,0 +1,113 @@
+"""Estimates the raw water, which the laboratory sees monthly, from the residual at every step."""
+
+import numpy as np
+
+from clearwell.estimator.anchors import anchor
+from clearwell.estimator.programme import BLOCKS, Anchor, Linearised, Programme
+from clearwell.models.arrays import Floats
+from clearwell.plant.contact import Conditions, Contact
+from clearwell.plant.kinetics import Kinetics
+from clearwell.plant.plant import Plant
+from clearwell.runtime.frames import good_values, optional
+from clearwell.v1.forecast_pb2 import Estimate, Quantity
+from clearwell.v1.frame_pb2 import Frame
+
+_PAPER_DRAWS = 32
+_NUDGE = 0.1  # of a spread, for the slopes around the running estimate
+# Multiples of the anchor that are tried when the running estimate no longer explains the residual.
+_LADDER = np.array([0.0, 0.2, 0.4, 0.7, 1.0, 1.6, 3.0, 8.0])
+
+
+class RawWaterEstimator:
+    checkpointed = ("contact", "programme", "blocks", "water", "usual_hours")
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._target = list(plant.signals).index(plant.target)
+        self._method = plant.estimator.method
+        self._kinetics = Kinetics(plant)
+        unknowns = len(self._kinetics.unknowns)
+        self._draws = np.random.default_rng(0).standard_normal((_PAPER_DRAWS, unknowns))
+        self.contact = Contact(plant)
+        self.programme = Programme(unknowns)
+        self.blocks: list[tuple[Floats, Floats, float]] = []  # slope, offset, measured residual
+        self.water: Floats | None = None
+        self.usual_hours: float | None = None
+
+    def estimate(self, frame: Frame, moved: int) -> Estimate:
+        values = good_values(self._plant, frame)
+        self.contact.advance(frame.step, values, moved)
+        conditions = self.contact.passage(self.contact.history).conditions
+        if np.isnan(conditions.dose):
+            return Estimate(frame=frame)
+        usual = self.usual_hours or conditions.hours
+        self.usual_hours = usual + 0.01 * (conditions.hours - usual)
+        believed = anchor(self._kinetics.unknowns, frame.lab_results, self.usual_hours)
+
+        demand = np.nan
+        measured = float(values[self._target])
+        if self._method != "held" and not np.isnan(measured):
+            demand = conditions.dose - self._fit(conditions, measured, believed)
+        water = believed.value if self.water is None else self.water
+        return Estimate(
+            frame=frame,
+            states=[
+                Quantity(name=name, value=value)
+                for name, value in zip(self._kinetics.unknowns, water.tolist(), strict=True)
+            ],
+            conditions=[Quantity(name=k, value=v) for k, v in conditions._asdict().items()],
+            demand=optional(demand),
+        )
+
+    def _fit(self, conditions: Conditions, measured: float, believed: Anchor) -> float:
+        """Update the water from one more measured block; return the residual that it implies."""
+        if self._method == "paper":
+            draws = np.clip(believed.value + believed.spread * self._draws, 0, believed.upper)
+            slope, offset = self._least_squares(conditions, draws)
+        else:
+            slope, offset = self._tangent(conditions, measured, believed)
+        block = slope, offset, measured
+        self.blocks = [*self.blocks[1:], block] if self.blocks else [block] * BLOCKS
+        solved = self.programme.solve(
+            Linearised(*map(np.array, zip(*self.blocks, strict=True))), believed
+        )
+        if solved is None:
+            self.blocks = []  # the last estimate stands, and this block cannot spoil the next
+            return np.nan
+        self.water = solved[-1]
+        return max(float(slope[0] @ self.water + offset[0]), 0.0)
+
+    def _least_squares(self, conditions: Conditions, draws: Floats) -> tuple[Floats, Floats]:
+        outlets = np.column_stack(self._kinetics.react([conditions], draws))
+        centre, mean = draws.mean(axis=0), outlets.mean(axis=0)
+        slope = np.linalg.lstsq(draws - centre, outlets - mean)[0].T
+        return slope, mean - slope @ centre
+
+    def _tangent(
+        self, conditions: Conditions, measured: float, believed: Anchor
+    ) -> tuple[Floats, Floats]:
+        """Linearise where the water is thought to be now, which may be far from the lab's."""
+
+        def around(water: Floats) -> tuple[Floats, Floats, float]:
+            nudges = _NUDGE * believed.spread
+            runs = np.vstack([water, water + np.diag(nudges)])
+            outlets = np.column_stack(self._kinetics.react([conditions], runs))
+            slope = (outlets[1:] - outlets[0]).T / nudges
+            return slope, outlets[0] - slope @ water, outlets[0, 0]
+
+        slope, offset, residual = around(believed.value if self.water is None else self.water)
+        # Where the model has run out of chlorine its slopes vanish and cannot lead back.
+        if abs(residual - measured) > 0.5 * max(residual, measured) + 0.01:
+            slope, offset, _ = around(self._relocate(conditions, measured, believed))
+        return slope, offset
+
+    def _relocate(self, conditions: Conditions, measured: float, believed: Anchor) -> Floats:
+        """Return the multiple of the anchor that best explains the measured residual."""
+        factors = _LADDER
+        for _ in range(2):
+            waters = np.minimum(np.outer(factors, believed.value), believed.upper)
+            excess = self._kinetics.react([conditions], waters)[0] - measured
+            crossed = np.flatnonzero(excess <= 0)
+            best = max(crossed[0] - 1, 0) if len(crossed) else len(factors) - 1
+            factors = np.linspace(factors[best], factors[min(best + 1, len(factors) - 1)], 8)
+        return np.asarray(waters[best])
