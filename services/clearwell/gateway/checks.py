@@ -14,13 +14,13 @@ _REMEMBERED = 96  # good values from which the usual movement is taken
 _ENOUGH = 12
 _SPIKE = 8.0  # times the usual movement
 _SMALLEST_SPIKE = 0.1  # of the signal's level, or a very quiet signal would flag every tremor
-_FLAT_STEPS = 12
-_FLAT_TIME = timedelta(hours=12)
+# Unless the plant file says otherwise, a flat line lasts at least this long and is this unlikely.
+_FLAT_STEPS, _FLAT_TIME, _FLAT_CHANCE = 6, timedelta(hours=6), 1e-6
 _STALE_STEPS = 3
 
 
 class SignalCheck:
-    checkpointed = ("recent", "doubted", "silent", "last", "repeats")
+    checkpointed = ("recent", "doubted", "silent", "last", "repeats", "usual_run", "runs")
 
     def __init__(self, signal: Signal, clock: Clock) -> None:
         self._range = signal.plausible
@@ -29,16 +29,19 @@ class SignalCheck:
             signal.role in _SMOOTH_ROLES if signal.spike_check is None else signal.spike_check
         )
         self._stale_steps = clock.steps(signal.stale_after) if signal.stale_after else _STALE_STEPS
-        self._flat_steps: int | None = None
-        if signal.flat_after:
-            self._flat_steps = clock.steps(signal.flat_after)
-        elif signal.flat_after is None and self._is_residual:
-            self._flat_steps = max(_FLAT_STEPS, clock.steps(_FLAT_TIME))
+        self._flat_after = signal.flat_after
+        self._flat_steps = (
+            clock.steps(signal.flat_after)
+            if signal.flat_after
+            else max(_FLAT_STEPS, clock.steps(_FLAT_TIME))
+        )
         self.recent: list[float] = []
         self.doubted: float | None = None  # the last value, if it was called a spike
         self.silent = 0  # steps since the last reading
         self.last: float | None = None
-        self.repeats = 0
+        self.repeats = 0  # of the last value
+        self.usual_run = 2.0  # the mean length of a run of equal values
+        self.runs = 10  # how many runs that mean stands for; at first it is a guess
 
     def check(self, readings: list[float]) -> tuple[float | None, v1.Quality]:
         """Return the value of a step that had these readings, and its quality."""
@@ -51,11 +54,10 @@ class SignalCheck:
         if not possible:
             return readings[-1], v1.QUALITY_RANGE
         value = sum(possible) / len(possible)
-        self.repeats = self.repeats + 1 if value == self.last else 0
-        self.last = value
-        # No residual at all is the event that the plant most needs to know of: never explain it away.
+        self._count_repeats(value)
+        # No residual at all is what a plant most needs to know of, so it is never explained away.
         if not (self._is_residual and value == 0):
-            if self._flat_steps is not None and self.repeats >= self._flat_steps:
+            if self._is_flat():
                 return value, v1.QUALITY_FLAT
             if self._checks_spikes and self._is_spike(value, waited):
                 self.doubted = value
@@ -64,6 +66,23 @@ class SignalCheck:
         if self._checks_spikes:
             self.recent = [*self.recent[1 - _REMEMBERED :], value]
         return value, v1.QUALITY_GOOD
+
+    def _count_repeats(self, value: float) -> None:
+        if value == self.last:
+            self.repeats += 1
+            return
+        self.runs = min(self.runs + 1, _REMEMBERED)
+        # Capped, so that one stuck spell does not teach the check to wait longer for the next.
+        self.usual_run += (min(self.repeats + 1, 10 * self.usual_run) - self.usual_run) / self.runs
+        self.last, self.repeats = value, 0
+
+    def _is_flat(self) -> bool:
+        if self._flat_after is False or self.repeats < self._flat_steps:
+            return False
+        if self._flat_after is not None:
+            return True
+        # A log sheet kept to one decimal repeats itself for days with nothing wrong.
+        return self._is_residual and (1 - 1 / self.usual_run) ** self.repeats < _FLAT_CHANCE
 
     def _is_spike(self, value: float, waited: int) -> bool:
         if len(self.recent) < _ENOUGH:

@@ -15,7 +15,14 @@ from clearwell.v1.inputs_pb2 import Reading, Readings, Tick
 
 class Gateway:
     name: ClassVar[str] = "gateway"
-    checkpointed: ClassVar[tuple[str, ...]] = ("closed", "open", "checks", "lab", "diary", "refused")
+    checkpointed: ClassVar[tuple[str, ...]] = (
+        "closed",
+        "open",
+        "checks",
+        "lab",
+        "diary",
+        "refused",
+    )
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant

@@ -1,0 +1,58 @@
+"""Weights for the forecasts being blended, from how they did on outcomes they had not seen."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from clearwell.models.arrays import Floats
+
+MEMBERS = ("persistence", "twin", "linear", "network")
+_LEARNED = slice(2, None)
+_MEMORY = 200  # horizons
+_FIRST_WEIGHTS = np.array([0.7, 0.3, 0.0, 0.0])
+_FIRST_WORTH = 0.3
+
+
+class Blend:
+    """The mix of members, none negative and summing to one, that would have erred least lately."""
+
+    checkpointed = ("moments", "typical", "count", "weights")
+
+    def __init__(self, horizon_steps: int) -> None:
+        self._memory = _MEMORY * horizon_steps
+        self._horizon = horizon_steps
+        self.moments = np.zeros((len(MEMBERS), len(MEMBERS)))
+        self.typical = 0.0  # the blend's mean absolute error
+        self.count = 0
+        self.weights = _FIRST_WEIGHTS
+
+    def learn(self, errors: Floats) -> None:
+        """Take the members' errors on one outcome."""
+        self.count += 1
+        rate = 1 / min(self.count, self._memory)
+        missed = abs(float(self.weights @ errors))
+        self.typical += rate * (missed - self.typical)
+        # Dividing by the size of the miss turns least squares into least absolute error.
+        self.moments += rate * (
+            np.outer(errors, errors) / max(missed, self.typical, 1e-9) - self.moments
+        )
+        size = float(np.trace(self.moments)) / len(MEMBERS)
+        if size > 1e-12:
+            self.weights = self._best(self.moments / size)
+
+    def _best(self, moments: Floats) -> Floats:
+        # The first weights count as a little evidence, and settle ties between equal members.
+        pull = _FIRST_WORTH * self._horizon / min(self.count, self._memory) + 1e-6
+        away = np.eye(len(MEMBERS)) - _FIRST_WEIGHTS[:, None]
+        # On weights that sum to one, adding 1 to every entry changes nothing but the scale.
+        root = np.linalg.cholesky(moments + pull * away.T @ away + 1 + 1e-9 * np.eye(len(MEMBERS)))
+        weights = nnls(root.T, np.linalg.solve(root, np.ones(len(MEMBERS))))[0]
+        return np.asarray(weights / weights.sum())
+
+    def trusting(self, trust: float) -> Floats:
+        """Return the weights with only the share `trust` left on the learned members."""
+        weights = self.weights.copy()
+        withdrawn = (1 - trust) * weights[_LEARNED].sum()
+        weights[_LEARNED] *= trust
+        # It goes to whichever of persistence and the twin has been doing better.
+        weights[int(self.moments[1, 1] <= self.moments[0, 0])] += withdrawn
+        return weights

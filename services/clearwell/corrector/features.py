@@ -1,0 +1,141 @@
+"""What the corrector learns from: the target's recent course, the twin's view and every signal.
+
+The past enters as differences from running means of several lengths rather than as raw lags. That
+costs the same at any step, averages out analyser noise and carries on through gaps.
+
+Saved corrections and examples are laid out as `Features.update` lays them out, so a change of the
+layout is a change of the checkpoint format.
+"""
+
+from math import cos, isnan, nan, pi, sin
+from typing import NamedTuple
+
+import numpy as np
+
+from clearwell.models.arrays import Floats
+from clearwell.models.daily import DailyProfile
+from clearwell.plant.clock import DAY
+from clearwell.plant.plant import Plant
+from clearwell.runtime.frames import good_values, number
+from clearwell.v1.forecast_pb2 import Prediction
+
+_MEMORIES = np.array([0.15, 0.5, 1.5, 5.0, 20.0])  # of the running means, in horizons
+_SIGNAL_MEMORIES = 4  # signals other than the target go without the longest
+_GROUPS = {
+    "course": len(_MEMORIES),
+    "level": 1,
+    "usual": 2,
+    "explained": len(_MEMORIES),
+    "passage": 1,
+    "clock": 5,
+}
+_LARGEST = 1e30  # keeps a wild but unflagged reading finite as a float32
+
+
+class Situation(NamedTuple):
+    """One step as the corrector sees it. Values are in the target's unit."""
+
+    measured: float  # NaN unless the target has a good value
+    level: float  # the same, or the last good value carried on by the twin; NaN if neither exists
+    silent: int  # steps since the last good value
+    change: float  # what the twin expects over the horizon
+    setting_effect: float  # the part of that change which is due to the setting
+    features: Floats
+
+
+def feature_groups(plant: Plant) -> list[int]:
+    """Number the features by where they come from, so that a useless signal is dropped whole."""
+    sizes = [*_GROUPS.values(), *[3 + _SIGNAL_MEMORIES] * (2 * (len(plant.signals) - 1))]
+    return [group for group, size in enumerate(sizes) for _ in range(size)]
+
+
+class Features:
+    checkpointed = ("level", "silent", "explained", "means", "sizes", "seen", "profile")
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._target = list(plant.signals).index(plant.target)
+        self._others = {n: i for i, n in enumerate(n for n in plant.signals if n != plant.target)}
+        self._rates = (1 - np.exp(-1 / (_MEMORIES * (plant.horizon_steps + 1))))[:, None]
+        self.level = nan
+        self.silent = 0
+        self.explained = 0.0  # the sum of the changes that the twin has accounted for
+        self.means = np.full((len(_MEMORIES), 2 + 2 * len(self._others)), nan)
+        self.sizes = np.zeros(len(self._others))  # each signal's mean magnitude so far
+        self.seen = np.zeros(len(self._others))
+        self.profile = DailyProfile(DAY // plant.clock.step)
+
+    def update(self, prediction: Prediction, moved: int) -> Situation:
+        """Take the prediction of a step that is `moved` steps after the one before."""
+        frame = prediction.frame
+        measured = float(good_values(self._plant, frame)[self._target])
+        value, unchanged, present, previous = (
+            number(prediction, field)
+            for field in ("value", "value_at_present_setting", "present", "previous")
+        )
+        explained = _or_zero(present - previous)
+        self.explained += explained
+        if isnan(measured):
+            self.silent += moved
+            self.level = max(self.level + explained, 0.0)  # stays NaN until the first measurement
+        else:
+            self.level, self.silent = measured, 0
+            self.profile.learn(frame.step, measured)
+
+        now, ahead, expected = self._signals(prediction)
+        recent = self._above_means(np.concatenate([[self.level, self.explained], now]))
+        per_signal = np.vstack([now, ahead - now, expected - ahead, recent[:_SIGNAL_MEMORIES, 2:]])
+        # Most losses are first order: the same sunlight takes more from a higher residual.
+        per_signal[1:, ::2] *= self.level
+        usual = self.profile.at(np.array([frame.step, frame.step + self._plant.horizon_steps]))
+        features = np.concatenate(
+            [
+                recent[:, 0],
+                [self.level, usual[1] - usual[0], usual[1] - self.level],
+                recent[:, 1],
+                [unchanged - present],
+                self._clock(frame.time.seconds),
+                per_signal.T.ravel(),
+            ]
+        )
+        return Situation(
+            measured,
+            self.level,
+            self.silent,
+            change=_or_zero(value - present),
+            setting_effect=_or_zero(value - unchanged),
+            # Rounded as an Example will round them, so that training and use see the same numbers.
+            features=features.clip(-_LARGEST, _LARGEST).astype(np.float32).astype(np.float64),
+        )
+
+    def _signals(self, prediction: Prediction) -> Floats:
+        """Return rows present, ahead and expected, with each signal as it is and compressed."""
+        drivers = np.full((3, len(self._others)), nan)
+        for driver in prediction.drivers:
+            drivers[:, self._others[driver.signal]] = (
+                number(driver, "present"),
+                number(driver, "ahead"),
+                number(driver, "expected"),
+            )
+        known = ~np.isnan(drivers[0])
+        self.seen += known
+        self.sizes += np.where(known, np.abs(drivers[0]) - self.sizes, 0) / np.maximum(self.seen, 1)
+        # Turbidity and rain span orders of magnitude, and act more nearly by their logarithm.
+        compressed = np.arcsinh(drivers / (0.1 * self.sizes + 1e-12))
+        return np.stack([drivers, compressed], axis=-1).reshape(3, -1)
+
+    def _above_means(self, series: Floats) -> Floats:
+        """Return how far each series is above each of its running means, and move the means on."""
+        above = series - self.means
+        moved = np.where(np.isnan(self.means), series, self.means + self._rates * above)
+        self.means = np.where(np.isnan(series), self.means, moved)
+        return np.asarray(above)
+
+    def _clock(self, time: int) -> list[float]:
+        local = self._plant.clock.local(time)
+        angle = 2 * pi * (local.hour * 60 + local.minute) / 1440
+        return [sin(angle), cos(angle), sin(2 * angle), cos(2 * angle), float(local.weekday() >= 5)]
+
+
+def _or_zero(value: float) -> float:
+    return 0.0 if isnan(value) else value
