@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clearwell.replay.waterworks import Operator, Waterworks, records
-from clearwell.replay.waterworks_basins import VOLUME, Basins
-from clearwell.replay.waterworks_intake import RawWater
+from clearwell.replay.waterworks.basins import VOLUME, Basins
+from clearwell.replay.waterworks.intake import RawWater
+from clearwell.replay.waterworks.works import Operator, Waterworks, records
 
 RESIDUAL, DOSE = "residual_chlorine [mg/L]", "chlorine_dose [mg/L]"
 CLEAN = RawWater(1250.0, 0.0, 7.5, 50.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)

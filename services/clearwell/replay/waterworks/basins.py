@@ -7,7 +7,7 @@ matter comes in two kinds; the walls take chlorine. The constants are invented, 
 
 import math
 
-from clearwell.replay.waterworks_intake import RawWater
+from clearwell.replay.waterworks.intake import RawWater
 
 VOLUME = 5000.0  # m3 in all
 

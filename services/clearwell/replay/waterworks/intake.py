@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearwell.replay.waterworks_weather import Sky, season, wander
+from clearwell.replay.waterworks.weather import Sky, season, wander
 
 MEAN_FLOW = 1250.0  # m3/h, or 30,000 m3/d
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clearwell.replay.waterworks_basins import Basins
-from clearwell.replay.waterworks_instruments import Fault, Instruments, Readings, analyse
-from clearwell.replay.waterworks_intake import Intake, RawWater
-from clearwell.replay.waterworks_weather import HOUR, Sky, Weather, forecast
+from clearwell.replay.waterworks.basins import Basins
+from clearwell.replay.waterworks.instruments import Fault, Instruments, Readings, analyse
+from clearwell.replay.waterworks.intake import Intake, RawWater
+from clearwell.replay.waterworks.weather import HOUR, Sky, Weather, forecast
 
 START = datetime(2025, 3, 1, tzinfo=UTC)
 USUAL_DOSE = 1.3  # mg/L

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from clearwell.replay.waterworks_intake import RawWater
-from clearwell.replay.waterworks_weather import Sky
+from clearwell.replay.waterworks.intake import RawWater
+from clearwell.replay.waterworks.weather import Sky
 
 Fault = Literal["gap", "spike", "stuck"]
 

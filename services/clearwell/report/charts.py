@@ -1,0 +1,182 @@
+"""The report's charts."""
+
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from numpy.typing import NDArray
+from plotly.subplots import make_subplots
+
+from clearwell.models.arrays import Floats
+from clearwell.replay.samples import LabSample
+from clearwell.replay.scoring import Scores, in_plant_unit, local_times
+from clearwell.replay.trace import Trace
+from clearwell.v1.frame_pb2 import QUALITY_GOOD
+
+# From the Okabe-Ito palette, which readers with any common colour blindness can tell apart.
+_TWIN, _RIDGE, _FAULT, _INK, _GREY = "#0072b2", "#e69f00", "#d55e00", "#1c2730", "#98a2ab"
+_MOST_POINTS = 100_000  # per line; more makes a browser crawl
+_FIRST_VIEW_STEPS = 400
+
+
+def thinning(trace: Trace) -> int:
+    """Return n, where the time charts draw every n-th step."""
+    return -(-len(trace.steps) // _MOST_POINTS)
+
+
+def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
+    plant, outputs, every = trace.plant, trace.outputs, thinning(trace)
+    due, issued = _axis(trace, trace.due), _axis(trace, trace.issued)
+
+    def line(times: Floats, values: Floats, **style: Any) -> go.Scatter:
+        values = in_plant_unit(trace, values[::every]).astype(np.float32)
+        return go.Scatter(x=times[::every], y=values, yhoverformat=".3f", **style)
+
+    edge = {"mode": "lines", "line": {"width": 0}, "legendgroup": "band"}
+    flagged = (trace.target_quality != QUALITY_GOOD) & ~np.isnan(trace.measured)
+    # A reading between two gaps has no line to show it, so sparse records get dots as well.
+    dots = {"mode": "lines+markers", "marker": {"size": 4}} if plant.clock.step > 3600 else {}
+    figure = go.Figure(
+        [
+            line(due, outputs.low, name="Low", showlegend=False, **edge),
+            line(due, outputs.high, name="90% band", fill="tonexty", fillcolor="#bcdcee", **edge),
+            line(issued, trace.measured, name="Measured", line={"color": _INK, "width": 1}, **dots),
+            line(due, outputs.forecast, name="Forecast", line={"color": _TWIN, "width": 1.6}),
+            go.Scatter(
+                x=issued[flagged],
+                y=in_plant_unit(trace, trace.measured[flagged]),
+                name="Flagged",
+                mode="markers",
+                marker={
+                    "color": _FAULT,
+                    "symbol": "x-thin",
+                    "line": {"width": 1.5, "color": _FAULT},
+                },
+            ),
+        ]
+    )
+    for name, limit in plant.limits:
+        if limit is not None:
+            level = float(in_plant_unit(trace, np.array(limit)))
+            figure.add_hline(level, line={"color": _FAULT, "dash": "dot"}, annotation_text=name)
+    if scores.score_from > trace.issued[0]:
+        until = _axis(trace, np.array([scores.score_from]))[0]
+        figure.add_vrect(issued[0], until, fillcolor=_GREY, opacity=0.15, line_width=0)
+
+    view = slice(-_FIRST_VIEW_STEPS * every, None)
+    # The axis is scaled to the good values, so that one spike does not flatten the rest.
+    shown = np.concatenate([outputs.forecast, trace.measured[~flagged], outputs.high[view], [0.0]])
+    top = 1.1 * float(np.nanmax(in_plant_unit(trace, shown))) or 1.0
+    spans = [("Day", 1, "day"), ("Week", 7, "day"), ("Month", 1, "month")]
+    figure.update_xaxes(
+        type="date",
+        range=[due[view][0], due[-1]],
+        rangeslider={"visible": True, "thickness": 0.1},
+        rangeselector={
+            "buttons": [{"label": label, "count": n, "step": step} for label, n, step in spans]
+            + [{"label": "All", "step": "all"}]
+        },
+    )
+    figure.update_yaxes(range=[0, top], fixedrange=False)
+    return _styled(figure, plant.signals[plant.target].unit, height=480)
+
+
+def monthly_error_chart(trace: Trace, scores: Scores) -> go.Figure:
+    methods = {
+        "persistence": ("No change", _GREY),
+        "ridge": ("Ridge", _RIDGE),
+        "twin": ("Twin", _TWIN),
+    }
+    figure = go.Figure(
+        [
+            go.Bar(
+                x=list(scores.months),
+                y=[period.errors[method].mae for period in scores.months.values()],
+                name=name,
+                marker_color=colour,
+                yhoverformat=".3f",
+            )
+            for method, (name, colour) in methods.items()
+        ]
+    )
+    figure.update_xaxes(type="category")
+    return _styled(figure, f"Mean error, {trace.plant.signals[trace.plant.target].unit}")
+
+
+def coverage_chart(scores: Scores) -> go.Figure:
+    coverage = [period.coverage or 0.0 for period in scores.months.values()]
+    figure = go.Figure(
+        go.Scatter(
+            x=list(scores.months), y=coverage, mode="lines+markers", line_color=_TWIN, name=""
+        )
+    )
+    figure.add_hline(0.9, line={"color": _INK, "dash": "dot", "width": 1})
+    figure.update_xaxes(type="category")
+    figure.update_yaxes(tickformat=".0%", range=[min([0.75, *coverage]) - 0.02, 1.01])
+    return _styled(figure, "Inside the band", height=240)
+
+
+def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
+    """Total demand, and below it each analyte that the laboratory found."""
+    found = [
+        name
+        for name in trace.unknowns
+        if any(name in s.results and not s.results[name].below_detection for s in samples)
+    ]
+    figure = make_subplots(
+        rows=1 + len(found),
+        shared_xaxes=True,
+        vertical_spacing=0.03,
+        row_heights=[2.5, *[1] * len(found)],
+    )
+    times, every = _axis(trace, trace.issued), thinning(trace)
+    panels = [("Demand", trace.demand, [(s.row, s.demand, False) for s in samples])]
+    for name in found:
+        results = [(s.row, s.results[name]) for s in samples if name in s.results]
+        points = [(row, result.value, result.below_detection) for row, result in results]
+        panels.append((name, trace.states[:, trace.unknowns.index(name)], points))
+    for panel, (name, estimate, points) in enumerate(panels, start=1):
+        estimated = go.Scatter(
+            x=times[::every],
+            y=estimate[::every].astype(np.float32),
+            name="Estimated",
+            line={"color": _TWIN, "width": 1},
+            connectgaps=trace.plant.clock.step > 3600,
+        )
+        sampled = go.Scatter(
+            x=[times[row] for row, _, _ in points],
+            y=[value for _, value, _ in points],
+            name="From the lab sample",
+            mode="markers",
+            marker={
+                "color": _FAULT,
+                "size": 8,
+                "symbol": ["triangle-down-open" if below else "circle" for _, _, below in points],
+            },
+        )
+        for series in (estimated, sampled):
+            series.update(showlegend=panel == 1, legendgroup=series.name, yhoverformat=".3f")
+            figure.add_trace(series, row=panel, col=1)
+        figure.update_yaxes(title_text=f"{name}<br>mg/L", rangemode="tozero", row=panel, col=1)
+    figure.update_xaxes(type="date")
+    return _styled(figure, None, height=300 + 110 * len(found))
+
+
+def _axis(trace: Trace, times: NDArray[np.int64]) -> Floats:
+    """Return times as the plant's wall clock shows them, in the milliseconds that Plotly takes."""
+    wall = local_times(trace, times).tz_localize(None)
+    return wall.to_numpy("datetime64[ms]").astype(np.float64)
+
+
+def _styled(figure: go.Figure, y_title: str | None, height: int = 300) -> go.Figure:
+    figure.update_layout(
+        template="plotly_white",
+        height=height,
+        margin={"l": 60, "r": 10, "t": 36, "b": 30},
+        font={"family": "system-ui, sans-serif", "color": _INK},
+        legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
+        hovermode="x unified",
+    )
+    if y_title is not None:
+        figure.update_yaxes(title_text=y_title)
+    return figure

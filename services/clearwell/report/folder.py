@@ -1,0 +1,33 @@
+"""Writing a run's files so that a failure leaves earlier ones whole."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from clearwell.errors import InputError
+
+
+def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+    """Fail now, not after a long run, if the files `names` cannot go in `folder`."""
+    sources = {path.resolve() for path in inputs}
+    for path in (folder / name for name in names):
+        if path.resolve() in sources:
+            raise InputError(f"{path} is an input and would be overwritten; choose another --out")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, where a file must go; choose another --out")
+    write_files(folder, {})
+
+
+def write_files(folder: Path, texts: dict[str, str]) -> None:
+    """Write every file in full before any of them replaces an earlier one."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"--out: {folder} is a file; give a folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
+            for name, text in texts.items():
+                Path(staging, name).write_text(text, encoding="utf-8", newline="")
+            for name in texts:
+                Path(staging, name).replace(folder / name)
+    except OSError as error:
+        raise InputError(f"--out: cannot write to {folder}: {error.strerror}") from error

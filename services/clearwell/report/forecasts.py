@@ -1,0 +1,33 @@
+"""forecasts.csv: one row per step."""
+
+import numpy as np
+import pandas as pd
+
+from clearwell.replay.scoring import in_plant_unit
+from clearwell.replay.trace import Trace
+from clearwell.report.summary import QUALITIES
+
+
+def forecasts_csv(trace: Trace) -> str:
+    plant, outputs = trace.plant, trace.outputs
+    ends = [plant.clock.local(time).isoformat() for time in trace.ends.tolist()]
+    numbers = {
+        "forecast": outputs.forecast,
+        "low": outputs.low,
+        "high": outputs.high,
+        "observed": trace.at_horizon(trace.measured),
+        "persistence": trace.measured,
+    }
+    # The only text from the user is the signal's name, which cannot begin as a formula does.
+    table = pd.DataFrame(
+        {
+            "issued": ends[: len(trace.steps)],
+            "time": ends[plant.horizon_steps :],
+            "signal": plant.target,
+            **{name: np.round(in_plant_unit(trace, v), 6) for name, v in numbers.items()},
+            "observed_quality": pd.Series(trace.at_horizon(trace.target_quality)).map(QUALITIES),
+            "correction_version": outputs.version,
+            "simulated": str(plant.simulated).lower(),
+        }
+    )
+    return table.to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,81 @@
+"""summary.json: a replay's figures, for programs and for the page."""
+
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from clearwell.replay.scoring import Scores
+from clearwell.replay.tables import Records
+from clearwell.replay.trace import Trace
+from clearwell.report.verdict import verdict
+from clearwell.v1.frame_pb2 import QUALITY_UNSPECIFIED, Quality
+
+FORMAT = 1
+
+QUALITIES = {
+    number: name.removeprefix("QUALITY_").lower()
+    for name, number in Quality.items()
+    if number != QUALITY_UNSPECIFIED
+}
+_MOSTLY = 0.5
+
+
+def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
+    """Return the summary. It holds no timing and no path, so equal runs give equal files."""
+    plant = trace.plant
+
+    def iso(time: int) -> str:
+        return plant.clock.local(int(time)).isoformat()
+
+    quality = {
+        name: {word: int(np.sum(column == number)) for number, word in QUALITIES.items()}
+        for name, column in zip(plant.signals, trace.quality.T, strict=True)
+    }
+    scored = scores.overall.errors["twin"].steps
+    return {
+        "format": FORMAT,
+        "clearwell": version("clearwell"),
+        "plant": plant.id,
+        "name": plant.title,
+        "simulated": plant.simulated,
+        "signal": plant.target,
+        "unit": plant.signals[plant.target].unit,
+        "step_seconds": plant.clock.step,
+        "horizon_seconds": plant.clock.step * plant.horizon_steps,
+        "kinetics": plant.kinetics,
+        "first": iso(trace.issued[0]),
+        "last": iso(trace.issued[-1]),
+        "score_from": iso(scores.score_from),
+        "verdict": asdict(verdict(plant, scores)),
+        "scorable_steps": scores.scorable,
+        "forecast_share": scored / scores.scorable if scores.scorable else None,
+        "skill": scores.skill,
+        "skill_range": scores.skill_range,
+        "overall": asdict(scores.overall),
+        "unflagged": asdict(scores.unflagged),
+        "months": {month: asdict(period) for month, period in scores.months.items()},
+        "trainings": int(trace.outputs.version.max()),
+        "quality": quality,
+        "files": [
+            asdict(file) | {"first": iso(file.first), "last": iso(file.last)}
+            for file in records.files
+        ],
+        "warnings": [*records.warnings, *_quality_warnings(quality)],
+    }
+
+
+def _quality_warnings(quality: dict[str, dict[str, int]]) -> list[str]:
+    """Name the signals whose faults more likely lie in the plant file than in the plant."""
+    warnings = []
+    for name, counts in quality.items():
+        read = sum(counts.values()) - counts["missing"] - counts["stale"]
+        for fault, fix in (("range", "unit and range"), ("flat", "flat_after")):
+            if counts[fault] > _MOSTLY * read:
+                warnings.append(
+                    f"{counts[fault] / read:.0%} of the readings of {name} were flagged as "
+                    f"{'out of range' if fault == 'range' else 'a flat line'} and not used. "
+                    f"Check its {fix} in the plant file."
+                )
+    return warnings
