@@ -1,27 +1,42 @@
 """Sends a plant's records through the services, step by step."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
 from clearwell.plant.plant import EstimatorSettings, Plant
 from clearwell.plant.signals import Role
+from clearwell.replay.aside import aside
 from clearwell.replay.feed import feed, steps_of
 from clearwell.replay.pipeline import Pipeline
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Outputs, Trace
-from clearwell.v1.frame_pb2 import Frame
+
+_WORTH_A_PROCESS = 1500  # steps; for fewer, loading and compiling twice costs more than it saves
 
 
 def replay(plant: Plant, records: Records, on_step: Callable[[], None] = lambda: None) -> Trace:
-    steps = steps_of(plant, records)
+    if plant.estimator.method == "held" or not plant.named(Role.DOSE):
+        return _run(plant, records, on_step)
+    # What the estimator is worth shows only beside the same services run without it.
+    job = partial(_with_lab_values_held, plant, records)
+    long = len(steps_of(plant, records)) >= _WORTH_A_PROCESS
+    with aside(job) if long else nullcontext(job) as held:
+        trace = _run(plant, records, on_step)
+        trace.held = held()
+    return trace
+
+
+def _with_lab_values_held(plant: Plant, records: Records) -> Outputs:
+    held = plant.model_copy(update={"estimator": EstimatorSettings(method="held")})
+    return _run(held, records, lambda: None).outputs
+
+
+def _run(plant: Plant, records: Records, on_step: Callable[[], None]) -> Trace:
     pipeline = Pipeline(plant)
-    trace = Trace(plant, steps, pipeline)
-    if plant.estimator.method != "held" and plant.named(Role.DOSE):
-        # What the estimator is worth shows only beside the same services run without it.
-        held = Pipeline(plant.model_copy(update={"estimator": EstimatorSettings(method="held")}))
-        trace.held = Outputs(steps, held)
-        pipeline.listen(Frame, held.send)
+    trace = Trace(plant, steps_of(plant, records), pipeline)
     # The matrices are small: more threads only wait on each other, and change the last digits.
     with threadpool_limits(1, user_api="blas"):
         for readings, tick in feed(plant, records):
