@@ -7,9 +7,9 @@ from clearwell.models.arrays import Floats
 
 MEMBERS = ("persistence", "twin", "linear", "network")
 _LEARNED = slice(2, None)
-_MEMORY = 200  # horizons
+_MEMORY = 50  # horizons; short enough to drop a member that has gone bad within days
 _FIRST_WEIGHTS = np.array([0.7, 0.3, 0.0, 0.0])
-_FIRST_WORTH = 0.3
+_FIRST_WORTH = 0.3  # horizons of evidence
 
 
 class Blend:

@@ -12,6 +12,8 @@ from clearwell.runtime.frames import good_values, optional
 from clearwell.v1.forecast_pb2 import Estimate, Quantity
 from clearwell.v1.frame_pb2 import Frame
 
+# mg/L. Any demand beyond the dose explains a residual of zero. Fitting a trace picks the least.
+_TRACE = 0.01
 _PAPER_DRAWS = 32
 _NUDGE = 0.1  # of a spread, for the slopes around the running estimate
 # Multiples of the anchor that are tried when the running estimate no longer explains the residual.
@@ -47,7 +49,7 @@ class RawWaterEstimator:
         demand = np.nan
         measured = float(values[self._target])
         if self._method != "held" and not np.isnan(measured):
-            demand = conditions.dose - self._fit(conditions, measured, believed)
+            demand = conditions.dose - self._fit(conditions, max(measured, _TRACE), believed)
         water = believed.value if self.water is None else self.water
         return Estimate(
             frame=frame,

@@ -18,7 +18,9 @@ from clearwell.models.arrays import Floats
 
 BLOCKS = 6  # the paper's l + 1
 _INLET_WEIGHT, _OUTLET_WEIGHT, _MISFIT_WEIGHT = 3.0, 1.0, 9.0  # the paper's r1, r2, r3
-_RESIDUAL_SPREAD = 0.2  # mg/L; puts the misfit on the same footing as the scaled analytes
+# mg/L; puts the misfit on the same footing as the scaled analytes. A lower residual is its own
+# scale: its slopes are small, and the anchor would otherwise outweigh it just when it matters most.
+_RESIDUAL_SPREAD = 0.2
 # The cost of each further spread away from the laboratory value. It rises, as a square would, so
 # that a large demand is shared among the analytes and not laid on one.
 _ANCHOR_WEIGHTS = (0.05, 0.15, 0.25, 0.35)
@@ -37,7 +39,7 @@ class Linearised(NamedTuple):
 
     slope: Floats  # blocks, outlets, unknowns
     offset: Floats  # blocks, outlets
-    measured: Floats  # blocks
+    measured: Floats  # blocks; above zero
 
 
 class Programme:
@@ -69,11 +71,13 @@ class Programme:
     def solve(self, blocks: Linearised, anchor: Anchor) -> Floats | None:
         """Return each block's water, or None if the solver found no optimum."""
         form = self._form
-        outlet_spread = np.concatenate([[_RESIDUAL_SPREAD], anchor.spread])
+        outlet_spread = np.empty_like(blocks.offset)
+        outlet_spread[:, 0] = np.minimum(blocks.measured, _RESIDUAL_SPREAD)
+        outlet_spread[:, 1:] = anchor.spread
         entries, sides, upper = form.entries.copy(), np.zeros(len(form.starts)), form.upper.copy()
-        entries[form.slopes] = blocks.slope * anchor.spread / outlet_spread[:, None]
+        entries[form.slopes] = blocks.slope * anchor.spread / outlet_spread[..., None]
         sides[form.outlet_rows] = -blocks.offset / outlet_spread
-        sides[form.outlet_rows[:, 0]] += blocks.measured / _RESIDUAL_SPREAD
+        sides[form.outlet_rows[:, 0]] += blocks.measured / outlet_spread[:, 0]
         sides[form.anchor_rows] = anchor.value / anchor.spread
         upper[form.water] = anchor.upper / anchor.spread
         if not (np.isfinite(entries).all() and np.isfinite(sides).all()):

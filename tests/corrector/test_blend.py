@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from clearwell.corrector.blend import Blend
+
+
+def taught(errors):
+    blend = Blend(horizon_steps=1)
+    for row in errors:
+        blend.learn(row)
+        assert blend.weights.min() >= 0
+        assert blend.weights.sum() == pytest.approx(1)
+    return blend
+
+
+def noise(spreads, rows=600):
+    return np.random.default_rng(0).standard_normal((rows, 4)) * spreads
+
+
+def test_nothing_learned_is_trusted_before_it_has_a_record():
+    assert Blend(4).weights[2:].tolist() == [0, 0]
+
+
+def test_independent_members_are_weighted_by_their_inverse_variance():
+    spreads = np.array([0.1, 0.2, 0.1, 1.0])
+    expected = spreads**-2 / np.sum(spreads**-2)
+    assert taught(noise(spreads)).weights == pytest.approx(expected, abs=0.07)
+
+
+def test_a_member_that_goes_bad_loses_its_weight():
+    good, bad = noise([0.1, 0.1, 0.1, 0.01]), noise([0.1, 0.1, 0.1, 1.0], rows=100)
+    assert taught(good).weights[3] > 0.8
+    assert taught(np.vstack([good, bad])).weights[3] < 0.15
+
+
+@pytest.mark.parametrize("better", [0, 1])
+def test_without_trust_it_falls_back_on_the_better_of_persistence_and_the_twin(better):
+    spreads = np.array([0.3, 0.3, 0.02, 0.02])
+    spreads[better] = 0.1
+    weights = taught(noise(spreads)).trusting(0.0)
+    assert weights[better] > 0.95
+    assert weights[2:].tolist() == [0, 0]
+
+
+def test_a_signal_that_never_moves_leaves_the_weights_sound():
+    assert taught(np.zeros((20, 4))).weights.tolist() == Blend(1).weights.tolist()

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression
+
+from clearwell.corrector import network
+from clearwell.corrector.correction import Correction, Network
+from clearwell.corrector.linear import fit_linear, fit_scaling
+from clearwell.corrector.trainer import Trainer
+from clearwell.v1 import training_pb2
+from tests.support import small_plant
+
+GROUPS = np.repeat(np.arange(4), 3)
+
+
+def sample(rows, seed=0):
+    draw = np.random.default_rng(seed)
+    return draw.standard_normal((rows, 12)), *(0.1 * draw.standard_normal((2, rows)))
+
+
+def fit(scaled, effect, error):
+    return fit_linear(scaled, effect, error, GROUPS, np.ones(len(error)))
+
+
+def test_with_ample_data_the_linear_fit_is_least_squares():
+    scaled, effect, noise = sample(5000)
+    error = scaled @ np.linspace(-0.2, 0.2, 12) + 0.3 * effect + 0.05 + 0.1 * noise
+    ours, theirs = fit(scaled, effect, error), LinearRegression().fit(np.c_[scaled, effect], error)
+    assert [*ours.weights, ours.gain - 1] == pytest.approx(theirs.coef_, abs=0.002)
+    assert ours.offset == pytest.approx(theirs.intercept_, abs=0.001)
+
+
+def test_outliers_and_useless_signals_hardly_move_it():
+    scaled, effect, noise = sample(300)
+    error = 0.1 * scaled[:, 0] + 0.2 * noise
+    error[::30] += 3
+    assert fit(scaled, effect, error).weights == pytest.approx([0.1, *[0] * 11], abs=0.008)
+
+
+def test_data_that_say_chlorine_lowers_chlorine_cannot_turn_the_response_round():
+    scaled, effect, noise = sample(2000)
+    linear = fit(scaled, effect, -3 * effect + 0.1 * noise)
+    hostile = Network("relu", [(np.zeros((12, 2)), np.array([0.0, -50.0]))], 1.0)
+    correction = Correction(fit_scaling(scaled), linear, hostile)
+    responses = [e + np.array(correction.errors(scaled[0], e)) for e in (-0.2, 0.0, 0.2)]
+    assert (np.diff(responses, axis=0) > 0).all()
+
+
+def test_inputs_are_held_inside_the_training_range_and_reported_as_novel():
+    features = sample(200)[0]
+    features[:, 1] = 7.0
+    features[:, 2] = np.nan
+    scaling = fit_scaling(features)
+    far = np.full(12, 1e6)
+    assert scaling.apply(far) == pytest.approx(scaling.apply(features).max(axis=0))
+    assert scaling.apply(far)[1:3].tolist() == [0, 0]
+    assert scaling.novelty(features[0]) == 0
+    assert scaling.novelty(far) > 10
+
+
+def curved(rows, seed):
+    scaled, effect, noise = sample(rows, seed)
+    return network.Rows(scaled, effect, 0.1 * scaled[:, 0] * scaled[:, 1] + 0.1 * noise)
+
+
+def error_left(trained, rows):
+    return np.abs(rows.left - trained.refinement(rows.scaled, rows.effect)).mean()
+
+
+def test_tuning_keeps_a_network_that_finds_what_a_line_cannot():
+    design = network.choose(network.candidates("small", 0), curved(1500, 0), curved(500, 1), 0)
+    unseen = curved(500, 2)
+    trained = network.train(design, curved(1500, 0), 0)
+    assert error_left(trained, unseen) < 0.4 * np.abs(unseen.left).mean()
+
+
+def test_tuning_rejects_a_network_that_does_not_carry_over():
+    later = curved(500, 1)
+    reversed_later = network.Rows(later.scaled, later.effect, -later.left)
+    assert (
+        network.choose(network.candidates("small", 0), curved(1500, 0), reversed_later, 0) is None
+    )
+
+
+def test_validation_rows_come_later_than_every_fitted_row_and_its_horizon():
+    fitting, validation = network.split(1000, gap=4)
+    rows = np.arange(1000)
+    assert rows[fitting].max() + 4 < rows[validation].min()
+
+
+def test_the_papers_search_space_is_covered_and_not_left():
+    designs = [design for seed in range(50) for design in network.candidates("paper", seed)]
+    layers, units, activations, optimisers, rates, iterations, _ = map(
+        set, zip(*designs, strict=True)
+    )
+    assert (layers, min(units), max(units)) == ({3, 4, 5}, 200, 300)
+    assert (activations, optimisers) == ({"sigmoid", "tanh", "relu"}, {"adam", "momentum"})
+    assert 0.005 <= min(rates) < max(rates) <= 0.02
+    assert (min(iterations), max(iterations)) == (1000, 4000)
+
+
+def test_a_design_of_the_papers_size_learns():
+    design = network.Design(3, 200, "tanh", "momentum", 0.02, 1000, 0.001)
+    unseen = curved(500, 2)
+    trained = network.train(design, curved(1500, 0), 0)
+    assert error_left(trained, unseen) < 0.7 * np.abs(unseen.left).mean()
+
+
+@pytest.mark.parametrize("activation", ["sigmoid", "tanh", "relu"])
+def test_a_correction_survives_the_wire(activation):
+    rows = curved(300, 0)
+    trained = network.train(network.Design(2, 8, activation, "adam", 0.01, 100, 0.0), rows, 0)
+    sent = Correction(fit_scaling(rows.scaled), fit(rows.scaled, rows.effect, rows.left), trained)
+    wire = sent.to_message(version=1).SerializeToString()
+    received = Correction.from_message(training_pb2.Correction.FromString(wire))
+    linear, refined = received.errors(rows.scaled[0], 0.1)
+    assert linear != refined
+    assert (linear, refined) == pytest.approx(sent.errors(rows.scaled[0], 0.1), abs=1e-12)
+
+
+def test_retraining_keeps_to_its_schedule_with_rising_versions_and_a_bounded_window():
+    trainer = Trainer(small_plant('[corrector]\nsearch = "linear"\nretrain_every = "20 d"'))
+    draw = np.random.default_rng(0)
+    width = trainer.window.shape[1] - 2
+    corrections = [
+        correction
+        for step in range(11_000)
+        for correction in trainer.handle(
+            training_pb2.Example(step=step, features=draw.random(width), error=draw.random())
+        )
+    ]
+    assert corrections[0].step < 24
+    assert [c.version for c in corrections] == list(range(1, len(corrections) + 1))
+    assert np.diff([c.step for c in corrections]).max() == 20 * 24
+    assert corrections[-1].examples == corrections[-2].examples < 10_000
