@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from google.protobuf.message import Message
 
 from clearwell.runtime.service import Service
-from clearwell.runtime.topics import TOPICS, topic_of
+from clearwell.runtime.topics import READINGS, STREAMS, TICK, topic_of
 
 M = TypeVar("M", bound=Message)
 
@@ -28,11 +28,11 @@ class InProcessBus:
 
         def deliver(message: Message) -> None:
             for output in service.handle(message):
-                if topic_of(type(output)).writer != service.name:
+                if service.name not in topic_of(type(output)).writers:
                     raise TypeError(f"{service.name} may not publish {type(output).__name__}")
                 self.publish(plant, output)
 
-        for topic in TOPICS:
+        for topic in (READINGS, TICK, *STREAMS):
             if service.name in topic.readers:
                 self.subscribe(plant, topic.message, deliver)
 

@@ -1,39 +1,113 @@
-"""Every stream, declared once."""
+"""Every topic, declared once. Subscriptions and the broker's access list follow from here.
 
+A topic's subject is a plant's id, or `<plant>/<run>` for a replay on the live bus. A replay has
+its own root, which is what keeps it from live state, live history and anything that acts on them.
+"""
+
+import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from google.protobuf.message import Message
 
+from clearwell.plant.fields import IDENTIFIER
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame
-from clearwell.v1.inputs_pb2 import Readings, Tick
+from clearwell.v1.inputs_pb2 import Accepted, Feed, Readings, Tick
+from clearwell.v1.questions_pb2 import Answer, Question
 from clearwell.v1.training_pb2 import Correction, Example
+
+SERVICES = ("gateway", "estimator", "twin", "corrector", "trainer", "recorder", "api")
+REPLAY = "replay"  # the client that feeds a replay and reads its results
+PLANT = "plant"  # whatever publishes a plant's readings
+
+_LIVE_ROOT, _REPLAY_ROOT = "clearwell/v1", "clearwell/replay/v1"
+_NAME = IDENTIFIER.strip("^$")
+_ADDRESS = re.compile(
+    rf"(?:{_LIVE_ROOT}/({_NAME})|{_REPLAY_ROOT}/({_NAME}/{_NAME}))/([a-z-]+)(?:/([a-z]+))?"
+)
 
 
 @dataclass(frozen=True)
 class Topic:
     kind: str
     message: type[Message]
-    writer: str | None  # a service's name; None for what comes from outside
+    writers: tuple[str, ...]
     readers: tuple[str, ...]
 
-    def path(self, plant: str) -> str:
-        return f"clearwell/v1/{plant}/{self.kind}"
+    def path(self, subject: str) -> str:
+        """Return the topic for a subject. `+` and `+/+` give the filters for all of them."""
+        return f"{_REPLAY_ROOT if is_replay(subject) else _LIVE_ROOT}/{subject}/{self.kind}"
+
+    def refill_path(self, subject: str, reader: str) -> str:
+        """Return where a stream's lost messages are sent again, to the reader who lacks them."""
+        return f"{self.path(subject)}/{reader}"
+
+    def readers_of(self, subject: str) -> tuple[str, ...]:
+        return tuple(name for name in self.readers if name != REPLAY or is_replay(subject))
 
 
-TOPICS = (
-    Topic("readings", Readings, None, ("gateway",)),
-    Topic("tick", Tick, None, ("gateway",)),
-    Topic("frame", Frame, "gateway", ("estimator",)),
-    Topic("estimate", Estimate, "estimator", ("twin",)),
-    Topic("prediction", Prediction, "twin", ("corrector",)),
-    Topic("forecast", Forecast, "corrector", ()),
-    Topic("example", Example, "corrector", ("trainer",)),
-    Topic("correction", Correction, "trainer", ("corrector",)),
+# Numbered, and kept by the writer until each reader has stored them. Each has one writer.
+STREAMS = (
+    Topic("feed", Feed, (REPLAY,), ("gateway",)),
+    Topic("accepted", Accepted, ("gateway",), ("recorder",)),
+    Topic("frame", Frame, ("gateway",), ("estimator", "recorder", REPLAY)),
+    Topic("estimate", Estimate, ("estimator",), ("twin", "recorder", REPLAY)),
+    Topic("prediction", Prediction, ("twin",), ("corrector", "recorder", REPLAY)),
+    Topic("forecast", Forecast, ("corrector",), ("recorder", REPLAY)),
+    Topic("example", Example, ("corrector",), ("trainer",)),
+    Topic("correction", Correction, ("trainer",), ("corrector", "recorder")),
 )
 
-_BY_TYPE = {topic.message: topic for topic in TOPICS}
+# For live plants only, and delivered as the broker sees fit.
+READINGS = Topic("readings", Readings, (PLANT,), ("gateway",))
+ANSWER = Topic("answer", Answer, ("gateway", "twin", "corrector"), ("api",))
+QUESTIONS = {
+    "gateway": Topic("ask-gateway", Question, ("api",), ("gateway",)),
+    "twin": Topic("ask-twin", Question, ("api",), ("twin",)),
+    "corrector": Topic("ask-corrector", Question, ("api", "twin"), ("corrector",)),
+}
+
+# The gateway's own clock, which nobody may write to from outside.
+TICK = Topic("tick", Tick, (), ("gateway",))
+
+_BY_TYPE = {topic.message: topic for topic in (*STREAMS, READINGS, TICK)}
+_BY_KIND = {t.kind: t for t in (*STREAMS, READINGS, TICK, ANSWER, *QUESTIONS.values())}
+
+
+class Address(NamedTuple):
+    subject: str
+    topic: Topic
 
 
 def topic_of(message: type[Message]) -> Topic:
     return _BY_TYPE[message]
+
+
+def topic_named(kind: str) -> Topic:
+    return _BY_KIND[kind]
+
+
+def address_of(path: str) -> Address | None:
+    """Return what a topic path is about, or None if it is not a plant's."""
+    match = _ADDRESS.fullmatch(path)
+    if match is None or match[3] not in _BY_KIND:
+        return None
+    return Address(match[1] or match[2], _BY_KIND[match[3]])
+
+
+def is_replay(subject: str) -> bool:
+    return "/" in subject
+
+
+def plant_of(subject: str) -> str:
+    return subject.partition("/")[0]
+
+
+# No plant's id can begin with an underscore.
+def status_path(service: str) -> str:
+    return f"{_LIVE_ROOT}/_status/{service}"
+
+
+def receipts_path(reader: str) -> str:
+    return f"{_LIVE_ROOT}/_receipts/{reader}"

@@ -1,5 +1,6 @@
 import datetime
 
+from clearwell.v1 import delivery_pb2 as _delivery_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
@@ -64,3 +65,23 @@ class Tick(_message.Message):
     plant: str
     time: _timestamp_pb2.Timestamp
     def __init__(self, plant: _Optional[str] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class Feed(_message.Message):
+    __slots__ = ("readings", "tick", "stamp")
+    READINGS_FIELD_NUMBER: _ClassVar[int]
+    TICK_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
+    readings: Readings
+    tick: Tick
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, readings: _Optional[_Union[Readings, _Mapping]] = ..., tick: _Optional[_Union[Tick, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Accepted(_message.Message):
+    __slots__ = ("readings", "late", "stamp")
+    READINGS_FIELD_NUMBER: _ClassVar[int]
+    LATE_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
+    readings: Readings
+    late: _containers.RepeatedCompositeFieldContainer[Reading]
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, readings: _Optional[_Union[Readings, _Mapping]] = ..., late: _Optional[_Iterable[_Union[Reading, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...

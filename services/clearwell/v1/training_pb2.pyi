@@ -1,3 +1,4 @@
+from clearwell.v1 import delivery_pb2 as _delivery_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -7,21 +8,23 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Example(_message.Message):
-    __slots__ = ("plant", "step", "features", "setting_effect", "error")
+    __slots__ = ("plant", "step", "features", "setting_effect", "error", "stamp")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     SETTING_EFFECT_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
     features: _containers.RepeatedScalarFieldContainer[float]
     setting_effect: float
     error: float
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., features: _Optional[_Iterable[float]] = ..., setting_effect: _Optional[float] = ..., error: _Optional[float] = ...) -> None: ...
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., features: _Optional[_Iterable[float]] = ..., setting_effect: _Optional[float] = ..., error: _Optional[float] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Correction(_message.Message):
-    __slots__ = ("plant", "version", "step", "examples", "scaling", "linear", "network")
+    __slots__ = ("plant", "version", "step", "examples", "scaling", "linear", "network", "stamp")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
@@ -29,6 +32,7 @@ class Correction(_message.Message):
     SCALING_FIELD_NUMBER: _ClassVar[int]
     LINEAR_FIELD_NUMBER: _ClassVar[int]
     NETWORK_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     version: int
     step: int
@@ -36,7 +40,8 @@ class Correction(_message.Message):
     scaling: Scaling
     linear: Linear
     network: Network
-    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ...) -> None: ...
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Scaling(_message.Message):
     __slots__ = ("centre", "spread", "lowest", "highest")

@@ -1,0 +1,1 @@
+"""The API: one gRPC address for every plant, whichever replicas hold it."""

@@ -1,0 +1,1 @@
+"""The plant protocols that readings come in by."""

@@ -1,0 +1,1 @@
+"""The recorder: writes the streams to the history."""

@@ -1,0 +1,184 @@
+"""Mosquitto and InfluxDB as child processes on loopback, for one machine and for the tests."""
+
+import os
+import shutil
+import socket
+import subprocess
+import time
+from collections.abc import Mapping, Sequence
+from json import dumps
+from pathlib import Path
+from typing import Self
+
+from clearwell.errors import InputError
+from clearwell.runtime.mqtt import LARGEST_PACKET
+
+_START_SECONDS = 30
+_STOP_SECONDS = 30
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def is_free(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+    return True
+
+
+def find_program(name: str, package: str) -> str:
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+    if path is None:
+        raise InputError(
+            f"{name} is not installed. On Debian or Ubuntu: sudo apt-get install {package}"
+        )
+    return path
+
+
+class Child:
+    """A process that can be started again, with its output added to a log file."""
+
+    def __init__(
+        self,
+        command: Sequence[str | Path],
+        log: Path,
+        port: int | None = None,
+        environment: Mapping[str, str] | None = None,
+    ) -> None:
+        self.command, self.log, self.port = command, log, port
+        self._environment = environment
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def running(self) -> bool:
+        return self.process is not None and self.process.poll() is None
+
+    def start(self) -> None:
+        """Start it, and wait until it listens if it has a port."""
+        name = Path(self.command[0]).name
+        if self.port is not None and not is_free(self.port):
+            raise InputError(f"cannot start {name}: port {self.port} is in use")
+        self.log.parent.mkdir(parents=True, exist_ok=True)
+        with self.log.open("ab") as log:
+            # In a session of its own, so that Ctrl-C reaches only us and we choose the order.
+            self.process = subprocess.Popen(
+                self.command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=self._environment,
+                start_new_session=True,
+            )
+        deadline = time.monotonic() + _START_SECONDS
+        while self.port is not None and not _listens(self.port):
+            if not self.running or time.monotonic() > deadline:
+                self.stop()
+                raise InputError(f"{name} did not start; see {self.log}")
+            time.sleep(0.05)
+
+    def stop(self) -> None:
+        """Ask it to finish, and insist if it does not."""
+        if self.process is not None:
+            self.process.terminate()
+            try:
+                self.process.wait(_STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                self.kill()
+
+    def kill(self) -> None:
+        if self.process is not None:
+            self.process.kill()
+            self.process.wait()
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def mosquitto(
+    folder: Path,
+    port: int,
+    passwords: Mapping[str, str] | None = None,
+    acl: str | None = None,
+    more: str = "",
+) -> Child:
+    """Return a broker. Without `passwords` it admits anyone. `more` ends its configuration."""
+    program = find_program("mosquitto", "mosquitto")
+    folder = _private(folder)
+    lines = [
+        f"listener {port} 127.0.0.1",
+        f"allow_anonymous {str(passwords is None).lower()}",
+        "persistence true",
+        f"persistence_location {folder}/",
+        "autosave_interval 60",
+        "set_tcp_nodelay true",
+        # Beyond this it drops messages without telling anyone. The default is 1,000.
+        "max_queued_messages 100000",
+        f"max_packet_size {LARGEST_PACKET}",
+    ]
+    if os.geteuid() == 0:
+        lines.append("user root")  # or it becomes a user who cannot read the folder
+    if passwords is not None:
+        file = folder / "passwords"
+        file.touch(0o600)
+        file.write_text("".join(f"{user}:{secret}\n" for user, secret in passwords.items()))
+        # Hashed in place, because passwords on a command line can be seen by other users.
+        subprocess.run([find_program("mosquitto_passwd", "mosquitto"), "-U", file], check=True)
+        lines.append(f"password_file {file}")
+    if acl is not None:
+        (folder / "acl").touch(0o600)
+        (folder / "acl").write_text(acl, encoding="utf-8")
+        lines.append(f"acl_file {folder / 'acl'}")
+    configuration = folder / "mosquitto.conf"
+    configuration.write_text("\n".join([*lines, more, ""]), encoding="utf-8")
+    return Child([program, "-c", configuration], folder / "mosquitto.log", port)
+
+
+def influxdb(folder: Path, port: int, more: str = "") -> Child:
+    """Return an InfluxDB 1. `more` ends the [http] section of its configuration."""
+    program = find_program("influxd", "influxdb")
+    folder = _private(folder)
+    meta, data, wal = (
+        dumps(str(folder / part), ensure_ascii=False) for part in ("meta", "data", "wal")
+    )
+    configuration = folder / "influxdb.conf"
+    configuration.write_text(
+        f"""reporting-enabled = false
+reporting-disabled = true
+bind-address = "127.0.0.1:{free_port()}"
+[meta]
+dir = {meta}
+[data]
+dir = {data}
+wal-dir = {wal}
+query-log-enabled = false
+[monitor]
+store-enabled = false
+[http]
+bind-address = "127.0.0.1:{port}"
+log-enabled = false
+{more}
+""",
+        encoding="utf-8",
+    )
+    return Child([program, "run", "-config", configuration], folder / "influxdb.log", port)
+
+
+def _private(folder: Path) -> Path:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder.resolve()

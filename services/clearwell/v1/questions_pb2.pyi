@@ -1,0 +1,76 @@
+import datetime
+
+from clearwell.v1 import forecast_pb2 as _forecast_pb2
+from clearwell.v1 import inputs_pb2 as _inputs_pb2
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Refusal(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    REFUSAL_UNSPECIFIED: _ClassVar[Refusal]
+    REFUSAL_INVALID: _ClassVar[Refusal]
+    REFUSAL_TOO_EARLY: _ClassVar[Refusal]
+    REFUSAL_FULL: _ClassVar[Refusal]
+    REFUSAL_FAILED: _ClassVar[Refusal]
+REFUSAL_UNSPECIFIED: Refusal
+REFUSAL_INVALID: Refusal
+REFUSAL_TOO_EARLY: Refusal
+REFUSAL_FULL: Refusal
+REFUSAL_FAILED: Refusal
+
+class Question(_message.Message):
+    __slots__ = ("id", "deadline", "submit", "latest", "scenario", "projection")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    DEADLINE_FIELD_NUMBER: _ClassVar[int]
+    SUBMIT_FIELD_NUMBER: _ClassVar[int]
+    LATEST_FIELD_NUMBER: _ClassVar[int]
+    SCENARIO_FIELD_NUMBER: _ClassVar[int]
+    PROJECTION_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    deadline: _timestamp_pb2.Timestamp
+    submit: _inputs_pb2.Readings
+    latest: bool
+    scenario: Scenario
+    projection: Projection
+    def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ...) -> None: ...
+
+class Scenario(_message.Message):
+    __slots__ = ("dose", "water")
+    DOSE_FIELD_NUMBER: _ClassVar[int]
+    WATER_FIELD_NUMBER: _ClassVar[int]
+    dose: float
+    water: _containers.RepeatedCompositeFieldContainer[_forecast_pb2.Quantity]
+    def __init__(self, dose: _Optional[float] = ..., water: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ...) -> None: ...
+
+class Projection(_message.Message):
+    __slots__ = ("step", "value", "settled")
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    SETTLED_FIELD_NUMBER: _ClassVar[int]
+    step: int
+    value: float
+    settled: float
+    def __init__(self, step: _Optional[int] = ..., value: _Optional[float] = ..., settled: _Optional[float] = ...) -> None: ...
+
+class Answer(_message.Message):
+    __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    REFUSAL_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    FORECAST_FIELD_NUMBER: _ClassVar[int]
+    SCENARIO_FIELD_NUMBER: _ClassVar[int]
+    SETTLED_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    refusal: Refusal
+    reason: str
+    forecast: _forecast_pb2.Forecast
+    scenario: _forecast_pb2.Forecast
+    settled: float
+    def __init__(self, id: _Optional[str] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., reason: _Optional[str] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ...) -> None: ...
