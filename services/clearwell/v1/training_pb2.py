@@ -23,25 +23,26 @@ _sym_db = _symbol_database.Default()
 
 
 from clearwell.v1 import delivery_pb2 as clearwell_dot_v1_dot_delivery__pb2
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63learwell/v1/training.proto\x12\x0c\x63learwell.v1\x1a\x1b\x63learwell/v1/delivery.proto\"\xaa\x01\n\x07\x45xample\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\x03\x12\x10\n\x08\x66\x65\x61tures\x18\x03 \x03(\x02\x12\x1b\n\x0esetting_effect\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05\x65rror\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\"\n\x05stamp\x18\x0f \x01(\x0b\x32\x13.clearwell.v1.StampB\x11\n\x0f_setting_effectB\x08\n\x06_error\"\xe6\x01\n\nCorrection\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12\x10\n\x08\x65xamples\x18\x04 \x01(\r\x12&\n\x07scaling\x18\x05 \x01(\x0b\x32\x15.clearwell.v1.Scaling\x12$\n\x06linear\x18\x06 \x01(\x0b\x32\x14.clearwell.v1.Linear\x12&\n\x07network\x18\x07 \x01(\x0b\x32\x15.clearwell.v1.Network\x12\"\n\x05stamp\x18\x0f \x01(\x0b\x32\x13.clearwell.v1.Stamp\"J\n\x07Scaling\x12\x0e\n\x06\x63\x65ntre\x18\x01 \x03(\x01\x12\x0e\n\x06spread\x18\x02 \x03(\x01\x12\x0e\n\x06lowest\x18\x03 \x03(\x01\x12\x0f\n\x07highest\x18\x04 \x03(\x01\"U\n\x06Linear\x12\x0f\n\x07weights\x18\x01 \x03(\x01\x12\x13\n\x06offset\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04gain\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\t\n\x07_offsetB\x07\n\x05_gain\"`\n\x07Network\x12\x12\n\nactivation\x18\x01 \x01(\t\x12#\n\x06layers\x18\x02 \x03(\x0b\x32\x13.clearwell.v1.Layer\x12\x12\n\x05scale\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_scale\"(\n\x05Layer\x12\x0f\n\x07weights\x18\x01 \x03(\x02\x12\x0e\n\x06\x62iases\x18\x02 \x03(\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63learwell/v1/training.proto\x12\x0c\x63learwell.v1\x1a\x1b\x63learwell/v1/delivery.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xaa\x01\n\x07\x45xample\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\x03\x12\x10\n\x08\x66\x65\x61tures\x18\x03 \x03(\x02\x12\x1b\n\x0esetting_effect\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05\x65rror\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\"\n\x05stamp\x18\x0f \x01(\x0b\x32\x13.clearwell.v1.StampB\x11\n\x0f_setting_effectB\x08\n\x06_error\"\x90\x02\n\nCorrection\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12\x10\n\x08\x65xamples\x18\x04 \x01(\r\x12&\n\x07scaling\x18\x05 \x01(\x0b\x32\x15.clearwell.v1.Scaling\x12$\n\x06linear\x18\x06 \x01(\x0b\x32\x14.clearwell.v1.Linear\x12&\n\x07network\x18\x07 \x01(\x0b\x32\x15.clearwell.v1.Network\x12(\n\x04time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\"\n\x05stamp\x18\x0f \x01(\x0b\x32\x13.clearwell.v1.Stamp\"J\n\x07Scaling\x12\x0e\n\x06\x63\x65ntre\x18\x01 \x03(\x01\x12\x0e\n\x06spread\x18\x02 \x03(\x01\x12\x0e\n\x06lowest\x18\x03 \x03(\x01\x12\x0f\n\x07highest\x18\x04 \x03(\x01\"U\n\x06Linear\x12\x0f\n\x07weights\x18\x01 \x03(\x01\x12\x13\n\x06offset\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04gain\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\t\n\x07_offsetB\x07\n\x05_gain\"`\n\x07Network\x12\x12\n\nactivation\x18\x01 \x01(\t\x12#\n\x06layers\x18\x02 \x03(\x0b\x32\x13.clearwell.v1.Layer\x12\x12\n\x05scale\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_scale\"(\n\x05Layer\x12\x0f\n\x07weights\x18\x01 \x03(\x02\x12\x0e\n\x06\x62iases\x18\x02 \x03(\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'clearwell.v1.training_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_EXAMPLE']._serialized_start=75
-  _globals['_EXAMPLE']._serialized_end=245
-  _globals['_CORRECTION']._serialized_start=248
-  _globals['_CORRECTION']._serialized_end=478
-  _globals['_SCALING']._serialized_start=480
-  _globals['_SCALING']._serialized_end=554
-  _globals['_LINEAR']._serialized_start=556
-  _globals['_LINEAR']._serialized_end=641
-  _globals['_NETWORK']._serialized_start=643
-  _globals['_NETWORK']._serialized_end=739
-  _globals['_LAYER']._serialized_start=741
-  _globals['_LAYER']._serialized_end=781
+  _globals['_EXAMPLE']._serialized_start=108
+  _globals['_EXAMPLE']._serialized_end=278
+  _globals['_CORRECTION']._serialized_start=281
+  _globals['_CORRECTION']._serialized_end=553
+  _globals['_SCALING']._serialized_start=555
+  _globals['_SCALING']._serialized_end=629
+  _globals['_LINEAR']._serialized_start=631
+  _globals['_LINEAR']._serialized_end=716
+  _globals['_NETWORK']._serialized_start=718
+  _globals['_NETWORK']._serialized_end=814
+  _globals['_LAYER']._serialized_start=816
+  _globals['_LAYER']._serialized_end=856
 # @@protoc_insertion_point(module_scope)

@@ -1,4 +1,7 @@
+import datetime
+
 from clearwell.v1 import delivery_pb2 as _delivery_pb2
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -24,7 +27,7 @@ class Example(_message.Message):
     def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., features: _Optional[_Iterable[float]] = ..., setting_effect: _Optional[float] = ..., error: _Optional[float] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Correction(_message.Message):
-    __slots__ = ("plant", "version", "step", "examples", "scaling", "linear", "network", "stamp")
+    __slots__ = ("plant", "version", "step", "examples", "scaling", "linear", "network", "time", "stamp")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
@@ -32,6 +35,7 @@ class Correction(_message.Message):
     SCALING_FIELD_NUMBER: _ClassVar[int]
     LINEAR_FIELD_NUMBER: _ClassVar[int]
     NETWORK_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     version: int
@@ -40,8 +44,9 @@ class Correction(_message.Message):
     scaling: Scaling
     linear: Linear
     network: Network
+    time: _timestamp_pb2.Timestamp
     stamp: _delivery_pb2.Stamp
-    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Scaling(_message.Message):
     __slots__ = ("centre", "spread", "lowest", "highest")
