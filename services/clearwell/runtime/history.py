@@ -1,0 +1,232 @@
+"""InfluxDB, by the one route that versions 1 to 3 share: /write, /query and Basic auth."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+from influxdb_client.client.influxdb_client import InfluxDBClient
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError, NewConnectionError, TimeoutError
+
+from clearwell.errors import InputError
+from clearwell.plant.fields import IDENTIFIER
+from clearwell.runtime.endpoints import Endpoint
+
+_BATCH_LINES = 5000
+_LONGEST_QUOTE = 300  # characters of the server's own words
+
+Series = dict[str, Any]
+
+
+class HistoryError(Exception):
+    """InfluxDB did not do what was asked. The message is safe to show and to log."""
+
+
+class HistoryUnavailableError(HistoryError):
+    """The same call may work later. Part of a write may be stored, and repeating it is harmless."""
+
+
+class PointsRefusedError(HistoryError):
+    """Some points will never be taken, so do not send them again. The others are stored."""
+
+
+class QueryFailedError(HistoryError):
+    """The server rejected a query, or gave only part of its result."""
+
+
+class _Reply(NamedTuple):
+    status: int
+    body: dict[str, Any]  # empty unless it was a JSON object
+
+    @property
+    def error(self) -> str:
+        """What InfluxDB says went wrong. A statement can fail inside an HTTP 200."""
+        parts = [self.body, *self.body.get("results", ())]
+        errors = (str(part["error"]) for part in parts if part.get("error"))
+        return next(errors, str(self.body.get("message", "")))
+
+    @property
+    def rejected(self) -> bool:
+        # A bare 400 comes from a proxy or a TLS port, and says nothing about what was sent.
+        return self.status in (400, 422) and bool(self.error)
+
+
+class History:
+    """One database on one server. No call waits more than `timeout` seconds for a reply."""
+
+    def __init__(self, endpoint: Endpoint, database: str, timeout: float = 5.0) -> None:
+        if not re.fullmatch(IDENTIFIER, database):
+            raise InputError(
+                f"the database's name {database!r} must be up to 64 letters, digits, _ and -, "
+                "and begin with a letter or digit"
+            )
+        if not endpoint.url.lower().startswith("http"):
+            raise InputError("write InfluxDB's address as http://HOST:PORT or https://HOST:PORT")
+        self.endpoint, self.database = endpoint, database
+        self._batch_lines = _BATCH_LINES
+        # Versions 2 and 3 read only the token, but want some user's name before it.
+        credentials = f"{endpoint.user or 'clearwell'}:{endpoint.secret or ''}"
+        self._client: Any = InfluxDBClient(
+            endpoint.url,
+            token=credentials if endpoint.user or endpoint.secret else "",
+            auth_basic=bool(endpoint.user or endpoint.secret),
+            org="-",
+            timeout=round(1000 * timeout),
+            ssl_context=endpoint.tls() if endpoint.secure else None,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._client.close()
+
+    def write(self, lines: Sequence[str]) -> None:
+        """Store lines of line protocol, whose times are in nanoseconds."""
+        refusals: list[str] = []
+        done = 0
+        while done < len(lines):
+            batch = lines[done : done + self._batch_lines]
+            refusals += self._store(batch)
+            done += len(batch)
+        if refusals:
+            raise PointsRefusedError(f"{self._name} refused some points: {refusals[0]}")
+
+    def query(self, influxql: str, /, **bound: str | float) -> list[Series]:
+        """Return each series' `name`, `tags`, `columns` and `values`, with times in nanoseconds.
+
+        `$plant` in the query stands for `bound["plant"]`. A whole float comes back as an int.
+        """
+        asked = {"db": self.database, "q": influxql, "params": json.dumps(bound), "epoch": "ns"}
+        reply = self._call("GET", "/query", asked)
+        if not (reply.rejected or (reply.status == 200 and "results" in reply.body)):
+            raise self._unavailable(reply)
+        if "database not found" in reply.error:
+            raise self._unavailable(reply._replace(status=404))
+        if reply.error:
+            raise QueryFailedError(f"{self._name} failed a query: {self._quote(reply.error)}")
+        results = reply.body["results"]
+        series = [one for result in results for one in result.get("series", ())]
+        if any(part.get("partial") for part in (*results, *series)):
+            raise QueryFailedError(f"{self._name} cut a result short; raise its max-row-limit")
+        return [{"tags": {}, "values": [], **one} for one in series]
+
+    def check(self) -> None:
+        """Raise HistoryUnavailableError unless a write would be let in."""
+        # An empty write tries the credentials and the database, which /ping does not. Later
+        # versions may object to its being empty, but only after both have passed.
+        reply = self._post([])
+        if reply.status != 204 and not reply.rejected:
+            raise self._unavailable(reply)
+
+    def create_admin(self) -> None:
+        """Make the endpoint's user the first one of an InfluxDB 1 that has authentication on."""
+        if not (self.endpoint.user and self.endpoint.secret):
+            raise InputError("InfluxDB's first user needs a name and a password")
+        reply = self._command(
+            "CREATE USER $user WITH PASSWORD $secret WITH ALL PRIVILEGES",
+            user={"identifier": self.endpoint.user},
+            secret=self.endpoint.secret,
+        )
+        if reply.status != 200 or reply.error:
+            # The user may be there already with fewer rights. If not, this says what is wrong.
+            self.query("SHOW DATABASES")
+
+    def _store(self, batch: Sequence[str]) -> list[str]:
+        """Write one batch, and return the reasons for any points that were refused."""
+        reply = self._post(batch)
+        if reply.status == 204:
+            return []
+        if reply.status != 413 and not reply.rejected:
+            raise self._unavailable(reply)
+        # Only a "partial write" promises that the good points of the batch were kept.
+        if len(batch) == 1 or "partial write" in reply.error:
+            return [self._quote(reply.error or "a point is too large")]
+        half = len(batch) // 2
+        refusals = self._store(batch[:half]) + self._store(batch[half:])
+        if reply.status == 413 and not refusals:
+            self._batch_lines = min(self._batch_lines, half)
+        return refusals
+
+    def _post(self, batch: Sequence[str]) -> _Reply:
+        where, body = {"db": self.database, "precision": "ns"}, "\n".join(batch)
+        reply = self._call("POST", "/write", where, body)
+        if reply.status == 404:
+            # Whether the server allowed it shows in the second try.
+            self._command(f'CREATE DATABASE "{self.database}"')
+            reply = self._call("POST", "/write", where, body)
+        return reply
+
+    def _command(self, influxql: str, **bound: object) -> _Reply:
+        # In the body, because servers and proxies log URLs.
+        return self._call("POST", "/query", form={"q": influxql, "params": json.dumps(bound)})
+
+    def _call(
+        self,
+        method: str,
+        path: str,
+        parameters: dict[str, str] | None = None,
+        body: str = "",
+        form: dict[str, str] | None = None,
+    ) -> _Reply:
+        kind = "application/x-www-form-urlencoded" if form else "text/plain; charset=utf-8"
+        try:
+            response = self._client.api_client.call_api(
+                path,
+                method,
+                query_params=parameters,
+                header_params={"Content-Type": kind, "Accept": "application/json"},
+                body=None if form else body.encode(),
+                post_params=form,
+                _preload_content=False,
+                _return_http_data_only=True,
+            )
+            return _Reply(response.status, _json_object(response.data))
+        except ApiException as error:
+            if error.status:
+                return _Reply(error.status, _json_object(error.body))
+            # The client gives a failure of TLS the status 0.
+            problem = f"failed TLS ({self._quote(error.reason)}); check the certificates and host"
+        except NewConnectionError:
+            problem = "cannot be reached; check the address, and that it is running"
+        except TimeoutError:
+            problem = "did not answer in time; check its load and the network"
+        except (HTTPError, OSError):
+            problem = "broke the connection; check that it is running, and http against https"
+        raise HistoryUnavailableError(f"{self._name} {problem}")
+
+    def _unavailable(self, reply: _Reply) -> HistoryUnavailableError:
+        if reply.status == 401:
+            advice = "check the user and the password or token"
+        elif reply.status == 403:
+            advice = f"check the user's rights on the database {self.database}"
+        elif reply.status == 404:
+            advice = f"check the address, and that the database or bucket {self.database} exists"
+        elif reply.status == 429 or reply.status >= 500:
+            advice = "check its load, its disk and its log"
+        else:
+            advice = "check that the address is InfluxDB's, and http against https"
+        said = self._quote(reply.error) or f"HTTP {reply.status}"
+        return HistoryUnavailableError(f"{self._name} answered: {said}; {advice}")
+
+    @property
+    def _name(self) -> str:
+        return f"InfluxDB at {self.endpoint.url}"
+
+    def _quote(self, text: str) -> str:
+        """Return a server's words on one line, without the secret should it have echoed that."""
+        if self.endpoint.secret:
+            text = text.replace(self.endpoint.secret, "***")
+        return " ".join(text.split())[:_LONGEST_QUOTE]
+
+
+def _json_object(data: bytes | None) -> dict[str, Any]:
+    try:
+        body = json.loads(data or b"")
+    except ValueError:
+        return {}
+    return body if isinstance(body, dict) else {}
