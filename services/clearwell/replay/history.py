@@ -1,0 +1,227 @@
+"""A live plant's recorded history, read back as the records that a replay takes."""
+
+from collections.abc import Iterator
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from clearwell.errors import InputError
+from clearwell.plant.clock import DAY
+from clearwell.plant.plant import Plant
+from clearwell.plant.signals import Signal
+from clearwell.recorder.points import FORMAT, NANOSECONDS
+from clearwell.replay.tables.records import (
+    Expectation,
+    FileSummary,
+    Floats,
+    Integers,
+    LabResult,
+    Records,
+)
+from clearwell.runtime.history import History
+
+_WINDOW = 2 * DAY  # InfluxDB 3 Core answers for about three days at a time
+_PAGE_ROWS = 2000  # of each series
+_LAB_LOOK_BACK = 400 * DAY  # so that a yearly analysis is found
+_OUTLOOK_REACH = 16 * DAY  # past the horizon: a warm start needs these once it is live
+_LONGEST_RANGE = 3653 * DAY
+_YEAR_2200 = 7_258_118_400  # leaves room to look back and ahead within InfluxDB's times
+
+# A row is the time in nanoseconds, and then the fields that were asked for.
+_Rows = list[list[Any]]
+
+
+def read_history(history: History, plant: Plant, start: int, end: int) -> Records:
+    """Return the readings after `start` up to and including `end`, and all else known by then."""
+    _check_range(plant, start, end)
+    readings, warnings = _readings(history, plant, start, end)
+    if plant.target not in readings:
+        missing = f"no readings of {plant.target}" if readings else "no readings"
+        raise InputError(
+            f"the database {history.database} has {missing} for the plant {plant.id} "
+            f"from {_local(plant, start)} to {_local(plant, end)}"
+        )
+    times = np.unique(np.concatenate([seconds for seconds, _ in readings.values()]))
+    values = np.full((len(times), len(plant.signals)), np.nan)
+    for column, name in enumerate(plant.signals):
+        if name in readings:
+            values[np.searchsorted(times, readings[name][0]), column] = readings[name][1]
+        else:
+            warnings.append(f"The history has no readings of {name} in this period.")
+    lab = _lab_results(history, plant, start, end)
+    unsampled = _analytes(plant) - {result.analyte for result in lab}
+    warnings += [f"The history has no recent lab result for {name}." for name in sorted(unsampled)]
+    return Records(
+        times,
+        values,
+        lab=lab,
+        outlook=_outlook(history, plant, start, end),
+        files=(FileSummary("history", "online", len(times), int(times[0]), int(times[-1]), ()),),
+        warnings=tuple(warnings),
+    )
+
+
+def read_versions(history: History, plant: Plant, start: int, end: int) -> dict[int, int]:
+    """Return the correction that each live forecast issued in (start, end] used, by issue time."""
+    _check_range(plant, start, end)
+    fields = "issued", "correction_version"
+    pages = _pages(history, plant, "forecast", "signal", fields, start, _horizon_after(plant, end))
+    return {
+        int(issued): int(version)
+        for signal, rows in pages
+        if signal == plant.target
+        for _, issued, version in rows
+        if start < issued <= end
+    }
+
+
+def _check_range(plant: Plant, start: int, end: int) -> None:
+    if max(abs(start), abs(end)) > _YEAR_2200 or end - start > _LONGEST_RANGE:
+        raise InputError("a period of history must be ten years at most, between 1740 and 2200")
+    if start >= end:
+        raise InputError(
+            f"the period from {_local(plant, start)} to {_local(plant, end)} is empty; "
+            "its end must come after its start"
+        )
+
+
+def _readings(
+    history: History, plant: Plant, start: int, end: int
+) -> tuple[dict[str, tuple[Integers, Floats]], list[str]]:
+    """Return each signal's seconds and values, and a warning for each that had to be averaged."""
+    parts: dict[str, list[tuple[Integers, Floats]]] = {}
+    for name, rows in _pages(history, plant, "reading", "signal", ("value",), start, end):
+        if name in plant.signals:
+            # The gateway's own arithmetic, so that both agree about a time at a step's very edge.
+            seconds = [ceil(t // NANOSECONDS + t % NANOSECONDS / 1e9) for t, _ in rows]
+            part = np.array(seconds, np.int64), np.array([value for _, value in rows], np.float64)
+            parts.setdefault(name, []).append(part)
+    readings, warnings = {}, []
+    for name, pages in parts.items():
+        times, values = (np.concatenate(column) for column in zip(*pages, strict=True))
+        inside = times > start
+        times, values = times[inside], values[inside]
+        if _give_each_a_second(plant, plant.signals[name], times, values, start, end):
+            warnings.append(f"Steps with over one reading of {name} a second were read as a mean.")
+        if (kept := ~np.isnan(values)).any():
+            readings[name] = times[kept], values[kept]
+    return readings, warnings
+
+
+def _give_each_a_second(
+    plant: Plant, signal: Signal, times: Integers, values: Floats, start: int, end: int
+) -> bool:
+    """Move readings that share a second to free seconds of their step, in place and in order.
+
+    Records hold one value a second, and a frame depends only on a step's values and their order.
+    A step with more readings than seconds keeps one value and NaNs. Return whether any did.
+    """
+    averaged = False
+    shared = np.unique(times[1:][np.diff(times) == 0])
+    for step in sorted({plant.clock.index(time) for time in shared.tolist()}):
+        after, until = max(plant.clock.end(step - 1), start), min(plant.clock.end(step), end)
+        low, high = np.searchsorted(times, [after, until], side="right")
+        if high - low > until - after:
+            mean = _stand_in(signal, values[low:high].tolist())
+            values[low:high] = np.nan
+            values[high - 1] = mean
+            averaged = True
+        else:
+            order = np.arange(high - low)
+            spread = np.maximum.accumulate(times[low:high] - order)
+            times[low:high] = np.minimum(spread, until - order[-1]) + order
+    return averaged
+
+
+def _stand_in(signal: Signal, values: list[float]) -> float:
+    """Return the one reading of which the gateway makes what it made of all these."""
+    values = [value for value in values if value or not signal.zero_is_missing] or values
+    low, high = signal.plausible
+    possible = [value for value in values if low <= signal.to_internal(value) <= high]
+    return sum(possible) / len(possible) if possible else values[-1]
+
+
+def _lab_results(history: History, plant: Plant, start: int, end: int) -> tuple[LabResult, ...]:
+    """Return the results that stood at `start`, and those reported from then to `end`."""
+    analytes = _analytes(plant)
+    fields = "sampled", "reported", "value", "below_detection"
+    standing: dict[str, LabResult] = {}
+    news = []
+    # Newest samples first: once every analyte has a result that stood, no older one can matter.
+    for until in range(end + 1, start - _LAB_LOOK_BACK, -_WINDOW):
+        if until <= start and standing.keys() == analytes:
+            break
+        found = [
+            LabResult(int(sampled), int(reported), analyte, float(value), below)
+            for analyte, rows in _pages(
+                history, plant, "lab", "analyte", fields, until - _WINDOW, until
+            )
+            for _, sampled, reported, value, below in rows
+            if analyte in analytes and value is not None and value >= 0 and reported <= end
+        ]
+        for result in sorted(found, key=lambda r: (r.sampled, r.reported), reverse=True):
+            if result.reported > start:
+                news.append(result)
+            else:
+                standing.setdefault(result.analyte, result)
+    return tuple(
+        sorted([*standing.values(), *news], key=lambda r: (r.reported, r.sampled, r.analyte))
+    )
+
+
+def _outlook(history: History, plant: Plant, start: int, end: int) -> tuple[Expectation, ...]:
+    until = _horizon_after(plant, end) + _OUTLOOK_REACH
+    pages = _pages(history, plant, "outlook", "signal", ("issued", "valid", "value"), start, until)
+    return tuple(
+        sorted(
+            Expectation(int(issued), int(valid), signal, float(value))
+            for signal, rows in pages
+            for _, issued, valid, value in rows
+            if signal in plant.signals and value is not None and issued <= end and valid > start
+        )
+    )
+
+
+def _pages(
+    history: History,
+    plant: Plant,
+    measurement: str,
+    tag: str,
+    fields: tuple[str, ...],
+    start: int,
+    end: int,
+) -> Iterator[tuple[str, _Rows]]:
+    """Yield a value of `tag` and some of its rows in (start, end], in order of time for each."""
+    columns = ", ".join(f'"{field}"' for field in fields)
+    influxql = (
+        f'SELECT {columns} FROM "{measurement}" '
+        'WHERE "plant" = $plant AND time > $after AND time <= $until '
+        f'GROUP BY "format", "{tag}" LIMIT {_PAGE_ROWS}'
+    )
+    after = start * NANOSECONDS
+    while after < end * NANOSECONDS:
+        until = min(after + _WINDOW * NANOSECONDS, end * NANOSECONDS)
+        series = history.query(influxql, plant=plant.id, after=after, until=until)
+        # The page is whole only as far as the first series that reached the limit.
+        full = (one["values"][-1][0] for one in series if len(one["values"]) == _PAGE_ROWS)
+        after = min(full, default=until)
+        for one in series:
+            if (found := one["tags"].get("format")) != FORMAT:
+                raise InputError(
+                    f"the database {history.database} has {measurement} points of format "
+                    f"{found or 'unknown'}, and this release reads format {FORMAT}"
+                )
+            yield one["tags"][tag], [row for row in one["values"] if row[0] <= after]
+
+
+def _analytes(plant: Plant) -> set[str]:
+    return set(plant.lab.analytes if plant.lab else ())
+
+
+def _horizon_after(plant: Plant, time: int) -> int:
+    return plant.clock.end(plant.clock.index(time) + plant.horizon_steps)
+
+
+def _local(plant: Plant, time: int) -> str:
+    return plant.clock.local(time).isoformat()
