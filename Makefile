@@ -2,7 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --locked --inexact --quiet --python $(BIN)/python
-PROTOC = $(BIN)/python -m grpc_tools.protoc -I proto proto/clearwell/v1/*.proto
+PROTOC = $(BIN)/python -m grpc_tools.protoc -I proto
+# Generates into the folder $(1). Only api.proto has a service, so only it needs gRPC stubs.
+GENERATE = $(PROTOC) --python_out=$(1) --pyi_out=$(1) proto/clearwell/v1/*.proto && \
+	$(PROTOC) --grpc_python_out=$(1) proto/clearwell/v1/api.proto
 
 .PHONY: demo test lint proto install dev browser
 
@@ -20,12 +23,12 @@ lint: dev
 	$(BIN)/buf lint proto
 	$(BIN)/buf format --diff --exit-code proto
 	@fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && \
-	$(PROTOC) --python_out="$$fresh" --pyi_out="$$fresh" && \
+	$(call GENERATE,"$$fresh") && \
 	diff -r -x __init__.py -x __pycache__ "$$fresh/clearwell/v1" services/clearwell/v1 || \
 	{ echo "services/clearwell/v1 is out of date: run make proto"; exit 1; }
 
 proto: dev
-	$(PROTOC) --python_out=services --pyi_out=services
+	$(call GENERATE,services)
 
 install: $(BIN)/uv
 	$(SYNC) --no-dev

@@ -1,0 +1,173 @@
+"""The five calls: check the request, ask the service that knows, and shape the response."""
+
+import hmac
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from math import inf
+
+from google.protobuf.timestamp_pb2 import Timestamp
+from grpc import StatusCode
+
+from clearwell.api.exchange import Exchange
+from clearwell.api.gate import Context, Refused
+from clearwell.api.limits import Limits
+from clearwell.plant.plant import Plant
+from clearwell.runtime import wall
+from clearwell.v1 import api_pb2 as api
+from clearwell.v1.forecast_pb2 import Forecast, Quantity
+from clearwell.v1.inputs_pb2 import LabResult, Readings
+from clearwell.v1.questions_pb2 import Question, Scenario
+
+log = logging.getLogger(__name__)
+
+
+class Calls:
+    def __init__(
+        self, plants: Mapping[str, Plant], exchange: Exchange, token: str | None, limits: Limits
+    ) -> None:
+        self._plants, self._exchange, self._token, self._limits = plants, exchange, token, limits
+
+    async def GetForecast(
+        self, request: api.GetForecastRequest, context: Context
+    ) -> api.GetForecastResponse:
+        forecast = await self._latest(self._known(request.plant), context)
+        return api.GetForecastResponse(forecast=forecast)
+
+    async def StreamForecasts(self, request: api.StreamForecastsRequest, context: Context) -> None:
+        plant = self._known(request.plant)
+        # Followed before asking, so that none can fall between the newest and the next.
+        with self._exchange.followers.follow(plant) as follower:
+            try:
+                forecast = await self._latest(plant, context)
+            except Refused as refusal:
+                if refusal.code is not StatusCode.FAILED_PRECONDITION:
+                    raise
+                await context.send_initial_metadata(())  # tells the client that it is following
+                forecast = await follower.next()
+            while True:
+                await context.write(api.StreamForecastsResponse(forecast=forecast))
+                sent = forecast.step
+                while forecast.step <= sent:  # the broker may repeat itself
+                    forecast = await follower.next()
+
+    async def WhatIf(self, request: api.WhatIfRequest, context: Context) -> api.WhatIfResponse:
+        plant = self._known(request.plant)
+        _check_amounts("water", ((quantity.name, quantity) for quantity in request.water))
+        scenario = Scenario(water=request.water)
+        if request.HasField("dose"):
+            scenario.dose = _amount("dose", request.dose)
+        elif not request.water:
+            raise _invalid("give a dose, a water or both")
+        answer = await self._exchange.ask(
+            plant, Question(scenario=scenario), self._seconds(context), "twin", "corrector"
+        )
+        settled = answer.settled if answer.HasField("settled") else None
+        return api.WhatIfResponse(
+            baseline=answer.forecast, scenario=answer.scenario, settled=settled
+        )
+
+    async def SubmitLabSample(
+        self, request: api.SubmitLabSampleRequest, context: Context
+    ) -> api.SubmitLabSampleResponse:
+        self._authenticate(context)
+        plant = self._known(request.plant)
+        if not request.results:
+            raise _invalid("results: give at least one")
+        _check_amounts("results", ((result.analyte, result) for result in request.results))
+        if not request.HasField("sampled"):
+            raise _invalid("sampled: give the time at which the sample was taken")
+        reported = request.reported if request.HasField("reported") else wall.timestamp(wall.now())
+        if _moment("sampled", request.sampled) > _moment("reported", reported):
+            limit = "the time reported" if request.HasField("reported") else "now"
+            raise _invalid(f"sampled: is later than {limit}")
+        results = [
+            LabResult(
+                analyte=result.analyte,
+                sampled=request.sampled,
+                reported=reported,
+                value=result.value,
+                below_detection=result.below_detection,
+            )
+            for result in request.results
+        ]
+        question = Question(submit=Readings(plant=plant, lab_results=results))
+        await self._exchange.ask(plant, question, self._seconds(context), "gateway")
+        log.info("stored a lab sample", extra={"plant": plant, "peer": context.peer()})
+        return api.SubmitLabSampleResponse(reported=reported)
+
+    async def GetStatus(self, request: api.GetStatusRequest, _: Context) -> api.GetStatusResponse:
+        now = time.monotonic()
+        replicas = [*self._exchange.roll.replicas(now), self._exchange.summary()]
+        names = [self._known(request.plant)] if request.plant else sorted(self._plants)
+        plants = [self._summary(name, now) for name in names]
+        ready = all(replica.state == api.REPLICA_STATE_READY for replica in replicas)
+        healthy = ready and not any(plant.problems for plant in plants)
+        return api.GetStatusResponse(healthy=healthy, replicas=replicas, plants=plants)
+
+    def _summary(self, plant: str, now: float) -> api.PlantSummary:
+        summary = self._exchange.roll.plant(plant, now)
+        summary.name, summary.time_zone = self._plants[plant].title, self._plants[plant].time_zone
+        if (forecast := self._exchange.newest.get(plant)) is not None:
+            summary.forecast.CopyFrom(forecast)
+            summary.forecast.ClearField("members")
+        return summary
+
+    async def _latest(self, plant: str, context: Context) -> Forecast:
+        question, seconds = Question(latest=True), self._seconds(context)
+        answer = await self._exchange.ask(plant, question, seconds, "corrector")
+        if not answer.HasField("forecast"):
+            raise Refused(StatusCode.FAILED_PRECONDITION, f"{plant} has no forecast yet")
+        return answer.forecast
+
+    def _known(self, plant: str) -> str:
+        """Return the plant's id. Only one that has passed here may go into a topic."""
+        if not plant:
+            raise _invalid("plant: give the id from its plant file")
+        if plant not in self._plants:
+            raise Refused(StatusCode.NOT_FOUND, f"there is no plant {plant[:64]!r}")
+        return plant
+
+    def _seconds(self, context: Context) -> float:
+        left: float | None = context.time_remaining()
+        return min(
+            self._limits.default_seconds if left is None else left, self._limits.most_seconds
+        )
+
+    def _authenticate(self, context: Context) -> None:
+        if self._token is None:
+            reason = "the API has no token configured, so it accepts no changes"
+            raise Refused(StatusCode.UNAUTHENTICATED, reason)
+        metadata: Iterable[tuple[str, str | bytes]] = context.invocation_metadata() or ()
+        scheme, _, token = str(dict(metadata).get("authorization", "")).partition(" ")
+        right = hmac.compare_digest(token.encode(errors="replace"), self._token.encode())
+        if scheme.lower() != "bearer" or not right:
+            raise Refused(StatusCode.UNAUTHENTICATED, "the bearer token is missing or wrong")
+
+
+def _check_amounts(field: str, amounts: Iterable[tuple[str, Quantity | api.AnalyteResult]]) -> None:
+    seen = set()
+    for name, amount in amounts:
+        if not name or not amount.HasField("value"):
+            raise _invalid(f"{field}: each needs an analyte and a value")
+        if name in seen:
+            raise _invalid(f"{field}: {name[:64]!r} is given twice")
+        seen.add(name)
+        _amount(f"{field}: {name[:64]!r}", amount.value)
+
+
+def _amount(name: str, value: float) -> float:
+    if not 0 <= value < inf:  # NaN fails this too
+        raise _invalid(f"{name} is {value:g}; give a finite number, zero or more")
+    return value
+
+
+def _moment(name: str, moment: Timestamp) -> int:
+    try:
+        return moment.ToNanoseconds()
+    except ValueError:
+        raise _invalid(f"{name}: is not a valid time") from None
+
+
+def _invalid(reason: str) -> Refused:
+    return Refused(StatusCode.INVALID_ARGUMENT, reason)

@@ -1,0 +1,204 @@
+"""The API's side of the broker: questions out; answers, forecasts and statuses in.
+
+All of it runs on the event loop, so nothing needs a lock.
+"""
+
+import asyncio
+import logging
+import queue
+import secrets
+import time
+from collections import deque
+from collections.abc import Collection
+from contextlib import suppress
+
+from google.protobuf.message import DecodeError
+from grpc import StatusCode
+from prometheus_client import Counter
+
+from clearwell.api.followers import Followers
+from clearwell.api.gate import Refused
+from clearwell.api.limits import Limits
+from clearwell.api.roll import MOST_REPLICAS, Roll
+from clearwell.runtime import topics, wall
+from clearwell.runtime.endpoints import Endpoint
+from clearwell.runtime.mqtt import Delivery, Link
+from clearwell.v1 import api_pb2 as api
+from clearwell.v1 import questions_pb2 as questions
+from clearwell.v1.forecast_pb2 import Forecast
+from clearwell.v1.status_pb2 import ServiceStatus
+
+MESSAGES = Counter("clearwell_api_messages", "Messages from the broker.", ["outcome"])
+
+_STATUS_TOPICS = {topics.status_path(service): service for service in topics.SERVICES}
+_TURN_SECONDS = 0.1
+_BATCH = 50
+_CODES = {
+    questions.REFUSAL_INVALID: StatusCode.INVALID_ARGUMENT,
+    questions.REFUSAL_TOO_EARLY: StatusCode.FAILED_PRECONDITION,
+    questions.REFUSAL_FULL: StatusCode.RESOURCE_EXHAUSTED,
+}
+
+log = logging.getLogger(__name__)
+
+
+class Exchange:
+    def __init__(self, plants: Collection[str], broker: Endpoint, limits: Limits) -> None:
+        self._plants, self._limits = plants, limits
+        self._inbox: queue.Queue[Delivery] = queue.Queue()
+        filters = [topics.ANSWER.path("+"), topics.topic_of(Forecast).path("+"), *_STATUS_TOPICS]
+        self.link = Link(broker, f"clearwell-api-{secrets.token_hex(8)}", filters, self._inbox)
+        self.roll = Roll(limits.silent_seconds)
+        self.followers = Followers(limits.backlog)
+        self.newest: dict[str, Forecast] = {}
+        self._waiting: dict[str, asyncio.Future[questions.Answer]] = {}
+        self._connection: float | None = None  # the link's `up_since`, at the last turn
+        self._sent: deque[bytes] = deque(maxlen=8)  # tells our statuses from another copy's
+        self._next_status = 0.0
+        self._echoed: float | None = None
+        self._handled = self._set_aside = 0
+
+    @property
+    def problem(self) -> str | None:
+        """A connection is not enough: a broker may be frozen, or deny us in silence."""
+        if problem := self.link.problem:
+            return problem
+        echoed = self._echoed
+        if echoed is None or time.monotonic() - echoed > self._limits.silent_seconds:
+            return "the API's own status is not coming back from the broker"
+        return None
+
+    def summary(self) -> api.ReplicaSummary:
+        problem = self.problem
+        return api.ReplicaSummary(
+            service="api",
+            shards=1,
+            state=api.REPLICA_STATE_NOT_READY if problem else api.REPLICA_STATE_READY,
+            last_heard=wall.timestamp(wall.now()),
+            problem=problem,
+            handled=self._handled,
+            set_aside=self._set_aside,
+        )
+
+    async def ask(
+        self, plant: str, question: questions.Question, seconds: float, *services: str
+    ) -> questions.Answer:
+        """Put `question` to the first of `services`. The answer needs them all."""
+        self._check_reachable(plant, services)
+        question.id = secrets.token_urlsafe(16)
+        question.deadline.CopyFrom(wall.timestamp(wall.now() + seconds))
+        deadline, connection = time.monotonic() + seconds, self._connection
+        path = topics.QUESTIONS[services[0]].path(plant)
+        if not self.link.publish(path, question.SerializeToString()):
+            raise Refused(StatusCode.UNAVAILABLE, "the broker is not taking messages")
+        future = self._waiting[question.id] = asyncio.get_running_loop().create_future()
+        try:
+            while not future.done():
+                self._check_reachable(plant, services)
+                if self._connection != connection:
+                    raise Refused(StatusCode.UNAVAILABLE, "the API lost the broker")
+                if (left := deadline - time.monotonic()) <= 0:
+                    reason = f"the {services[0]} did not answer in {seconds:.3g} s"
+                    raise Refused(StatusCode.DEADLINE_EXCEEDED, reason)
+                await asyncio.wait([future], timeout=min(left, _TURN_SECONDS))
+        finally:
+            del self._waiting[question.id]
+        answer: questions.Answer = future.result()
+        if answer.refusal:
+            raise Refused(_CODES.get(answer.refusal, StatusCode.INTERNAL), answer.reason)
+        for forecast in (answer.forecast, answer.scenario):
+            if forecast.HasField("stamp"):
+                forecast.ClearField("stamp")
+        if answer.forecast.plant == plant:
+            self._keep(answer.forecast)
+        return answer
+
+    def _check_reachable(self, plant: str, services: tuple[str, ...]) -> None:
+        if self.problem or self._connection is None:
+            raise Refused(StatusCode.UNAVAILABLE, "the API cannot reach the broker")
+        now = time.monotonic()
+        if now - self._connection <= self._limits.silent_seconds:
+            return  # we have not listened for long enough to call anyone silent
+        for service in services:
+            if self.roll.holder(service, plant, now) is None:
+                raise Refused(StatusCode.UNAVAILABLE, f"no running {service} holds {plant}")
+
+    async def turn(self) -> None:
+        """Handle what has arrived, waiting a moment if nothing has."""
+        deliveries = await asyncio.to_thread(self._take)
+        if (connection := self.link.up_since) != self._connection:
+            # Nothing was kept for us meanwhile, so a stream that went on could skip forecasts.
+            self.followers.end(StatusCode.UNAVAILABLE, "the API lost the broker")
+            self._connection, self._echoed, self._next_status = connection, None, 0.0
+        for delivery in deliveries:
+            try:
+                self._handle(delivery)
+            except (DecodeError, ValueError) as error:
+                self._set_aside += 1
+                MESSAGES.labels("malformed").inc()
+                if self._set_aside.bit_count() == 1:  # ever more rarely, so as not to flood
+                    log.warning("skipped a message: %s", error, extra={"topic": delivery.topic})
+            else:
+                self._handled += 1
+                MESSAGES.labels("handled").inc()
+            delivery.acknowledge()
+        if time.monotonic() >= self._next_status:
+            self._send_status()
+
+    def _take(self) -> list[Delivery]:
+        deliveries = []
+        with suppress(queue.Empty):
+            deliveries.append(self._inbox.get(timeout=_TURN_SECONDS))
+            while len(deliveries) < _BATCH:
+                deliveries.append(self._inbox.get_nowait())
+        return deliveries
+
+    def _send_status(self) -> None:
+        self._next_status = time.monotonic() + self._limits.status_seconds
+        status = ServiceStatus(
+            service="api",
+            shards=1,
+            time=wall.timestamp(wall.now()),
+            handled=self._handled,
+            set_aside=self._set_aside,
+        )
+        self._sent.append(status.SerializeToString())
+        self.link.publish(topics.status_path("api"), self._sent[-1], qos=0)
+
+    def _handle(self, delivery: Delivery) -> None:
+        if service := _STATUS_TOPICS.get(delivery.topic):
+            self._handle_status(service, delivery)
+            return
+        address = topics.address_of(delivery.topic)
+        if address is None:
+            raise ValueError("its topic names no plant")
+        if address.topic is topics.ANSWER:
+            answer = questions.Answer.FromString(delivery.payload)
+            future = self._waiting.get(answer.id)  # none if it is late, or for another copy
+            if future and not future.done():
+                future.set_result(answer)
+        elif address.subject in self._plants:
+            forecast = Forecast.FromString(delivery.payload)
+            if forecast.plant != address.subject:
+                raise ValueError("the forecast is not for its topic's plant")
+            for moment in (forecast.issued, forecast.time):
+                moment.ToJsonString()  # raises if it is no date
+            forecast.ClearField("stamp")
+            self._keep(forecast)
+            self.followers.add(forecast)
+
+    def _handle_status(self, service: str, delivery: Delivery) -> None:
+        status = ServiceStatus.FromString(delivery.payload)
+        if status.service != service or not status.shard < status.shards <= MOST_REPLICAS:
+            raise ValueError("the status names the wrong service or an impossible replica")
+        if delivery.retained:
+            return  # no sign of life
+        if service != "api":
+            self.roll.hear(status, time.monotonic())
+        elif delivery.payload in self._sent:
+            self._echoed = time.monotonic()
+
+    def _keep(self, forecast: Forecast) -> None:
+        held = self.newest.get(forecast.plant)
+        if held is None or forecast.step > held.step:
+            self.newest[forecast.plant] = forecast

@@ -1,0 +1,149 @@
+import datetime
+
+from clearwell.v1 import forecast_pb2 as _forecast_pb2
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class ReplicaState(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    REPLICA_STATE_UNSPECIFIED: _ClassVar[ReplicaState]
+    REPLICA_STATE_READY: _ClassVar[ReplicaState]
+    REPLICA_STATE_NOT_READY: _ClassVar[ReplicaState]
+    REPLICA_STATE_SILENT: _ClassVar[ReplicaState]
+    REPLICA_STATE_MISSING: _ClassVar[ReplicaState]
+REPLICA_STATE_UNSPECIFIED: ReplicaState
+REPLICA_STATE_READY: ReplicaState
+REPLICA_STATE_NOT_READY: ReplicaState
+REPLICA_STATE_SILENT: ReplicaState
+REPLICA_STATE_MISSING: ReplicaState
+
+class GetForecastRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class GetForecastResponse(_message.Message):
+    __slots__ = ("forecast",)
+    FORECAST_FIELD_NUMBER: _ClassVar[int]
+    forecast: _forecast_pb2.Forecast
+    def __init__(self, forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ...) -> None: ...
+
+class StreamForecastsRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class StreamForecastsResponse(_message.Message):
+    __slots__ = ("forecast",)
+    FORECAST_FIELD_NUMBER: _ClassVar[int]
+    forecast: _forecast_pb2.Forecast
+    def __init__(self, forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ...) -> None: ...
+
+class WhatIfRequest(_message.Message):
+    __slots__ = ("plant", "dose", "water")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    DOSE_FIELD_NUMBER: _ClassVar[int]
+    WATER_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    dose: float
+    water: _containers.RepeatedCompositeFieldContainer[_forecast_pb2.Quantity]
+    def __init__(self, plant: _Optional[str] = ..., dose: _Optional[float] = ..., water: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ...) -> None: ...
+
+class WhatIfResponse(_message.Message):
+    __slots__ = ("baseline", "scenario", "settled")
+    BASELINE_FIELD_NUMBER: _ClassVar[int]
+    SCENARIO_FIELD_NUMBER: _ClassVar[int]
+    SETTLED_FIELD_NUMBER: _ClassVar[int]
+    baseline: _forecast_pb2.Forecast
+    scenario: _forecast_pb2.Forecast
+    settled: float
+    def __init__(self, baseline: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ...) -> None: ...
+
+class SubmitLabSampleRequest(_message.Message):
+    __slots__ = ("plant", "sampled", "reported", "results")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    SAMPLED_FIELD_NUMBER: _ClassVar[int]
+    REPORTED_FIELD_NUMBER: _ClassVar[int]
+    RESULTS_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    sampled: _timestamp_pb2.Timestamp
+    reported: _timestamp_pb2.Timestamp
+    results: _containers.RepeatedCompositeFieldContainer[AnalyteResult]
+    def __init__(self, plant: _Optional[str] = ..., sampled: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., reported: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., results: _Optional[_Iterable[_Union[AnalyteResult, _Mapping]]] = ...) -> None: ...
+
+class AnalyteResult(_message.Message):
+    __slots__ = ("analyte", "value", "below_detection")
+    ANALYTE_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    BELOW_DETECTION_FIELD_NUMBER: _ClassVar[int]
+    analyte: str
+    value: float
+    below_detection: bool
+    def __init__(self, analyte: _Optional[str] = ..., value: _Optional[float] = ..., below_detection: _Optional[bool] = ...) -> None: ...
+
+class SubmitLabSampleResponse(_message.Message):
+    __slots__ = ("reported",)
+    REPORTED_FIELD_NUMBER: _ClassVar[int]
+    reported: _timestamp_pb2.Timestamp
+    def __init__(self, reported: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class GetStatusRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class GetStatusResponse(_message.Message):
+    __slots__ = ("healthy", "replicas", "plants")
+    HEALTHY_FIELD_NUMBER: _ClassVar[int]
+    REPLICAS_FIELD_NUMBER: _ClassVar[int]
+    PLANTS_FIELD_NUMBER: _ClassVar[int]
+    healthy: bool
+    replicas: _containers.RepeatedCompositeFieldContainer[ReplicaSummary]
+    plants: _containers.RepeatedCompositeFieldContainer[PlantSummary]
+    def __init__(self, healthy: _Optional[bool] = ..., replicas: _Optional[_Iterable[_Union[ReplicaSummary, _Mapping]]] = ..., plants: _Optional[_Iterable[_Union[PlantSummary, _Mapping]]] = ...) -> None: ...
+
+class ReplicaSummary(_message.Message):
+    __slots__ = ("service", "shard", "shards", "state", "last_heard", "problem", "handled", "set_aside")
+    SERVICE_FIELD_NUMBER: _ClassVar[int]
+    SHARD_FIELD_NUMBER: _ClassVar[int]
+    SHARDS_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    LAST_HEARD_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    HANDLED_FIELD_NUMBER: _ClassVar[int]
+    SET_ASIDE_FIELD_NUMBER: _ClassVar[int]
+    service: str
+    shard: int
+    shards: int
+    state: ReplicaState
+    last_heard: _timestamp_pb2.Timestamp
+    problem: str
+    handled: int
+    set_aside: int
+    def __init__(self, service: _Optional[str] = ..., shard: _Optional[int] = ..., shards: _Optional[int] = ..., state: _Optional[_Union[ReplicaState, str]] = ..., last_heard: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., problem: _Optional[str] = ..., handled: _Optional[int] = ..., set_aside: _Optional[int] = ...) -> None: ...
+
+class PlantSummary(_message.Message):
+    __slots__ = ("plant", "name", "time_zone", "problems", "spooled", "forecast")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    TIME_ZONE_FIELD_NUMBER: _ClassVar[int]
+    PROBLEMS_FIELD_NUMBER: _ClassVar[int]
+    SPOOLED_FIELD_NUMBER: _ClassVar[int]
+    FORECAST_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    name: str
+    time_zone: str
+    problems: _containers.RepeatedScalarFieldContainer[str]
+    spooled: int
+    forecast: _forecast_pb2.Forecast
+    def __init__(self, plant: _Optional[str] = ..., name: _Optional[str] = ..., time_zone: _Optional[str] = ..., problems: _Optional[_Iterable[str]] = ..., spooled: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ...) -> None: ...

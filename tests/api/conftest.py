@@ -1,0 +1,1 @@
+from tests.api.stand_in import start  # noqa: F401
