@@ -45,13 +45,21 @@ def parse_plant(text: str, source: str = "plant file") -> Plant:
         for details in error.errors():
             problems.setdefault(*_explain(details))
         lines = (": ".join(filter(None, (source, *problem))) for problem in problems.items())
-        raise InputError("\n".join(lines)) from error
+        # Not chained: pydantic quotes its input, which may be a password put there by mistake.
+        raise InputError("\n".join(lines)) from None
 
 
 def _explain(error: ErrorDetails) -> tuple[str, str]:
     """Return the key that is wrong and what is wrong with it."""
     keys, siblings = _locate(error["loc"])
-    if error["type"] == "extra_forbidden":
+    if error["type"] in ("union_tag_not_found", "union_tag_invalid"):
+        keys.append("protocol")
+        problem = 'use "json", "sparkplug", "opcua" or "modbus"'
+    elif error["type"] == "extra_forbidden" and keys[-1] == "password":
+        problem = "a plant file holds no secrets; OPC UA takes password_file or password_env"
+    elif error["type"] == "model_type" and keys[0] == "sources":
+        problem = 'write a JSON tag as "field", a Modbus tag as { address = 0, type = "int16" }'
+    elif error["type"] == "extra_forbidden":
         likely = get_close_matches(keys[-1], siblings, n=1)
         fix = f"did you mean {likely[0]}?" if likely else f"use one of {', '.join(siblings)}"
         problem = f"unknown key; {fix}"
@@ -79,12 +87,18 @@ def _locate(location: tuple[int | str, ...]) -> tuple[list[str], list[str]]:
         annotation: Any = field.annotation if field else None
         if getattr(annotation, "__origin__", None) is dict and (name := next(parts, None)):
             keys.append(str(name))
-        section = next(
-            (
-                candidate
-                for candidate in (annotation, *get_args(annotation))
-                if isinstance(candidate, type) and issubclass(candidate, BaseModel)
-            ),
-            None,
-        )
+        sections = _sections(annotation)
+        if len(sections) > 1:  # a source, whose protocol pydantic puts next in the location
+            protocol = (next(parts, None),)
+            sections = [
+                s for s in sections if get_args(s.model_fields["protocol"].annotation) == protocol
+            ]
+        section = sections[0] if sections else None
     return keys, siblings
+
+
+def _sections(annotation: Any) -> list[type[BaseModel]]:
+    """Return the kinds of table that a field can hold."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [section for part in get_args(annotation) for section in _sections(part)]

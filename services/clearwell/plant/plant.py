@@ -1,6 +1,7 @@
 """The plant: everything a plant file says, checked and in working units."""
 
 from datetime import timedelta
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Literal, Self
 
@@ -16,6 +17,7 @@ from clearwell.plant.fields import (
     Section,
 )
 from clearwell.plant.signals import Role, Signal
+from clearwell.plant.sources import PolledSource, Source
 from clearwell.plant.tables import LabTable, OnlineTable, OutlookTable
 
 FORMAT = 1
@@ -69,6 +71,7 @@ class Plant(Section):
     disinfection: Disinfection = Disinfection()
     limits: Limits = Limits()
     signals: dict[Identifier, Signal] = Field(min_length=1)
+    sources: dict[Identifier, Source] = Field(default_factory=dict)
     table: OnlineTable = OnlineTable()
     lab: LabTable | None = None
     outlook: OutlookTable = OutlookTable()
@@ -112,6 +115,22 @@ class Plant(Section):
                 'disinfection.volume: needs a signal with role = "flow"; '
                 "without one, give residence_time instead"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _sources_feed_signals(self) -> Self:
+        fed_by: dict[str, str] = {}
+        for name, source in self.sources.items():
+            if isinstance(source, PolledSource) and (source.interval or self.step) > self.step:
+                raise ValueError(f"sources.{name}.interval: must be no longer than the step")
+            for signal in source.tags:
+                key = f"sources.{name}.tags.{signal}"
+                if signal not in self.signals:
+                    likely = get_close_matches(signal, self.signals, n=1)
+                    fix = f"did you mean {likely[0]}?" if likely else "add it to [signals]"
+                    raise ValueError(f"{key}: unknown signal; {fix}")
+                if fed_by.setdefault(signal, name) != name:
+                    raise ValueError(f"{key}: sources.{fed_by[signal]} feeds it too; keep one")
         return self
 
     def named(self, role: Role) -> str | None:

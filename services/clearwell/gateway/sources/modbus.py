@@ -1,0 +1,109 @@
+"""Modbus TCP. Only function codes 3 and 4 are sent, and both only read."""
+
+import struct
+from collections.abc import Sequence
+
+from pymodbus.client import AsyncModbusTcpClient
+
+from clearwell.gateway.sources.polling import Values, silence
+from clearwell.gateway.sources.values import number
+from clearwell.plant.sources import ModbusSource, ModbusTag
+
+_FORMATS = {
+    "int16": ">h",
+    "uint16": ">H",
+    "int32": ">i",
+    "uint32": ">I",
+    "float32": ">f",
+    "float64": ">d",
+}
+_MOST_REGISTERS = 125  # in one request, by the specification
+_EXCEPTIONS = {
+    1: "the device does not have this table",
+    2: "no such address; addresses count from 0",
+    4: "device failure",
+    6: "device busy",
+    10: "the gateway has no path to this unit_id",
+    11: "this unit_id does not answer the gateway",
+}
+
+_Block = dict[str, ModbusTag]  # signals that one request can read
+
+
+class ModbusDevice:
+    def __init__(self, source: ModbusSource) -> None:
+        silence("pymodbus")  # it logs every failed attempt, with a dump of recent frames
+        self.address = f"{source.host}:{source.port}"
+        self._source = source
+        self._blocks = _blocks(source)
+        self._client: AsyncModbusTcpClient | None = None
+
+    async def read(self, timeout: float) -> Values:
+        # Many devices hang up on a client that is idle between polls. That is no fault.
+        if self._client is None or not self._client.connected:
+            await self.close()
+            self._client = AsyncModbusTcpClient(
+                self._source.host,
+                port=self._source.port,
+                timeout=timeout,
+                retries=0,
+                reconnect_delay=0,
+            )
+            if not await self._client.connect():
+                raise ConnectionError("no connection; check host and port")
+        values: Values = {}
+        for block in self._blocks:
+            values |= await self._read_block(self._client, block)
+        return values
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            client.close()
+
+    async def _read_block(self, client: AsyncModbusTcpClient, block: _Block) -> Values:
+        first = next(iter(block.values()))
+        start = first.address
+        count = max(tag.end for tag in block.values()) - start
+        holding = first.table == "holding"
+        request = client.read_holding_registers if holding else client.read_input_registers
+        reply = await request(start, count=count, device_id=self._source.unit_id)
+        if not reply.isError() and len(reply.registers) == count:
+            return {
+                signal: self._decode(tag, reply.registers[tag.address - start : tag.end - start])
+                for signal, tag in block.items()
+            }
+        if len(block) == 1:
+            code = reply.exception_code
+            reason = _EXCEPTIONS.get(code, "refused")
+            fault = f"exception {code}, {reason}" if code else "the answer has the wrong length"
+            return dict.fromkeys(block, fault)
+        # One bad register fails the whole request, and must not cost its neighbours their values.
+        values: Values = {}
+        for signal, tag in block.items():
+            values |= await self._read_block(client, {signal: tag})
+        return values
+
+    def _decode(self, tag: ModbusTag, words: Sequence[int]) -> float | str:
+        if (tag.word_order or self._source.word_order) == "low-first":
+            words = words[::-1]
+        (raw,) = struct.unpack(_FORMATS[tag.type], struct.pack(f">{len(words)}H", *words))
+        # A float32 cannot hold -999.9 exactly, so its marks match to its own precision.
+        slack = 1e-7 * abs(raw) if tag.type == "float32" else 0
+        value = number(raw * tag.scale + tag.offset)
+        if value is None or any(abs(raw - mark) <= slack for mark in tag.missing):
+            return "the device has no reading"
+        return value
+
+
+def _blocks(source: ModbusSource) -> list[_Block]:
+    """Group signals whose registers adjoin. A device may refuse a read that spans a hole."""
+    blocks: list[_Block] = []
+    table, start, end = "", 0, 0
+    for signal, tag in sorted(source.tags.items(), key=lambda t: (t[1].table, t[1].address)):
+        if tag.table != table or tag.address > end or tag.end - start > _MOST_REGISTERS:
+            blocks.append({})
+            table, start, end = tag.table, tag.address, tag.end
+        blocks[-1][signal] = tag
+        end = max(end, tag.end)
+    return blocks
