@@ -1,1 +1,1 @@
-from tests.api.stand_in import start  # noqa: F401
+from tests.api.stand_in import start_fixture  # noqa: F401

@@ -1,6 +1,7 @@
 """A real API on a real broker, with a stand-in for the services behind it."""
 
 import dataclasses
+import os
 import queue
 import threading
 import time
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 
 import grpc
 import pytest
+import trustme
 
 from clearwell.api.limits import Limits
 from clearwell.api.roll import WORKERS
@@ -50,6 +52,16 @@ def refusal(call, *arguments, **options):
     with pytest.raises(grpc.RpcError) as caught:
         call(*arguments, **options)
     return caught.value
+
+
+def certificates(folder):
+    """The files of an authority, a server and a client. The last two hold their keys too."""
+    authority = trustme.CA()
+    ca, server, client = (folder / f"{name}.pem" for name in ("ca", "server", "client"))
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(server)
+    authority.issue_cert("client.test").private_key_and_cert_chain_pem.write_to_path(client)
+    return ca, server, client
 
 
 def forecast(step, value=0.8, plant="works", **more):
@@ -127,7 +139,15 @@ def running(runner):
 
 
 @pytest.fixture
-def start(broker):
+def no_settings(monkeypatch, tmp_path):
+    """Keeps a command from finding a real API through the environment or the working folder."""
+    for name in [name for name in os.environ if name.startswith("CLEARWELL_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(name="start")
+def start_fixture(broker):
     """Start an API and wait until it is ready. Keywords change its listener or its limits."""
 
     def started(plants=(PLANT,), **changes):

@@ -1,0 +1,92 @@
+import json
+import re
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from clearwell.api.roll import WORKERS
+from clearwell.cli.status import status
+from clearwell.errors import InputError
+from clearwell.runtime.servers import free_port
+from tests.api.stand_in import (  # noqa: F401
+    PLANT,
+    certificates,
+    forecast,
+    no_settings,
+    start_fixture,
+    until,
+)
+
+pytestmark = pytest.mark.usefixtures("no_settings")
+app = typer.Typer()
+app.command()(status)
+
+
+def run(line, **environment):
+    return CliRunner().invoke(app, line, env=environment, catch_exceptions=False)
+
+
+def test_all_is_well(start, tmp_path):
+    live = start()
+    live.services.publish(forecast(0, low=0.7, high=0.9))
+    until(lambda: live.status().healthy and live.status().plants[0].HasField("forecast"))
+    (tmp_path / ".clearwell").mkdir()
+    (tmp_path / ".clearwell/api-address").write_text(f"{live.address}\n")
+    result = run("")
+    assert result.exit_code == 0
+    assert re.search(r"twin +1 of 1 +ready +\d s ago", result.stdout)
+    assert re.search(r"works +0.80 \(0.70 to 0.90\) +2025-07-01 17:00 BST", result.stdout)
+    assert result.stdout.endswith("All is well. 1 plant, 0 with a problem.\n")
+    report = json.loads(run("--json --state elsewhere", CLEARWELL_API=live.address).stdout)
+    assert (report["healthy"], report["plants"][0]["problems"]) == (True, [])
+
+
+def test_of_a_thousand_plants_the_troubled_are_listed_as_plain_text(start):
+    live = start([PLANT.model_copy(update={"id": f"p{n}"}) for n in range(1000)])
+    live.services.plants[500]["problem"] = "[red]bad\x1b[2J\nnews"
+    until(lambda: [len(p.problems) for p in live.status().plants if p.problems] == [len(WORKERS)])
+    result = run(f"--api {live.address}")
+    assert result.exit_code == 1
+    assert re.findall(r"^p\d+", result.stdout, re.MULTILINE) == ["p500"]
+    assert "twin: [red]bad?[2J news" in result.stdout
+    assert "Needs attention. 1,000 plants, 1 with a problem." in result.stdout
+
+
+def test_a_silent_service_is_shown(start):
+    live = start(silent_seconds=0.5)
+    until(lambda: live.status().healthy)
+    live.services.running = [name for name in live.services.running if name != "twin"]
+    until(lambda: not live.status().healthy)
+    result = run(f"--api {live.address}")
+    assert result.exit_code == 1
+    assert re.search(r"twin +1 of 1 +silent", result.stdout)
+    assert "not held by a running twin" in result.stdout
+
+
+def test_tls_with_a_client_certificate(start, tmp_path):
+    ca, server, client = certificates(tmp_path)
+    address = start(cert_file=server, client_ca_file=ca).address
+    assert "works" in run(f"--api {address} --api-ca {ca} --api-cert {client}").stdout
+    assert "unavailable" in run(f"--api {address} --tls --api-cert {client}").stderr
+
+
+def test_an_unreachable_api():
+    result = run(f"--api 127.0.0.1:{free_port()}")
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "unavailable" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("", "there is no .clearwell/api-address"),
+        ("--api 127.0.0.1", "HOST:PORT"),
+        ("--api http://127.0.0.1:{port}", "HOST:PORT"),
+        ("--api 127.0.0.1:{port} --api-ca absent.pem", "absent.pem"),
+        ("--api 127.0.0.1:{port} --api-key key.pem", "needs --api-cert"),
+    ],
+)
+def test_bad_input(line, words):
+    with pytest.raises(InputError, match=words):
+        run(line.format(port=free_port()))
