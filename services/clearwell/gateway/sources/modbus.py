@@ -4,6 +4,7 @@ import struct
 from collections.abc import Sequence
 
 from pymodbus.client import AsyncModbusTcpClient
+from pymodbus.exceptions import ModbusIOException
 
 from clearwell.gateway.sources.polling import Values, silence
 from clearwell.gateway.sources.values import number
@@ -67,7 +68,10 @@ class ModbusDevice:
         count = max(tag.end for tag in block.values()) - start
         holding = first.table == "holding"
         request = client.read_holding_registers if holding else client.read_input_registers
-        reply = await request(start, count=count, device_id=self._source.unit_id)
+        try:
+            reply = await request(start, count=count, device_id=self._source.unit_id)
+        except ModbusIOException:
+            raise ConnectionError("no answer in time, or the wrong one; check unit_id") from None
         if not reply.isError() and len(reply.registers) == count:
             return {
                 signal: self._decode(tag, reply.registers[tag.address - start : tag.end - start])
