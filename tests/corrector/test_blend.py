@@ -24,7 +24,9 @@ def test_nothing_learned_is_trusted_before_it_has_a_record():
 def test_independent_members_are_weighted_by_their_inverse_variance():
     spreads = np.array([0.1, 0.2, 0.1, 1.0])
     expected = spreads**-2 / np.sum(spreads**-2)
-    assert taught(noise(spreads)).weights == pytest.approx(expected, abs=0.07)
+    records = np.split(noise(spreads, rows=3000), 20)  # one alone is only as good as its memory
+    weights = np.mean([taught(errors).weights for errors in records], axis=0)
+    assert weights == pytest.approx(expected, abs=0.05)
 
 
 def test_a_member_that_goes_bad_loses_its_weight():

@@ -23,7 +23,7 @@ def test_ordinary_noise_is_never_flagged():
 
 
 def test_range_is_inclusive():
-    found = verdicts([0, 5, 5.01, -0.01], residual=", range = [0, 5]")
+    found = verdicts([0, 5, 5.01, -0.5], residual=", range = [0, 5]")
     assert found == ["good", "good", "range", "range"]
 
 

@@ -14,7 +14,7 @@ def at(hours):
 
 def read(gateway, *readings):
     rows = [{"signal": s, "time": at(hours), "value": v} for s, hours, v in readings]
-    assert gateway.handle(Readings(readings=rows)) == []
+    return gateway.handle(Readings(readings=rows))[0]
 
 
 def tick(gateway, hours):
@@ -61,13 +61,14 @@ def test_silent_steps_still_get_frames():
     assert [f.time.seconds for f in tick(gateway, 3)] == [START + HOUR * n for n in range(4)]
 
 
-def test_repeats_count_once_and_late_or_unknown_readings_are_counted():
+def test_repeats_count_once_and_late_readings_are_kept_out_of_frames():
     gateway = Gateway(small_plant())
     read(gateway, ("residual", 0.5, 0.2), ("residual", 0.5, 0.2), ("residual", 1, 0.8))
     assert tick(gateway, 1)[0].samples[0].value == pytest.approx(0.5)
     assert tick(gateway, 1) == []
-    read(gateway, ("residual", 1, 0.1), ("colour", 2, 1))
-    assert gateway.refused == 2
+    accepted = read(gateway, ("residual", 1, 0.1), ("colour", 2, 1), ("dose", 2, 3))
+    assert [r.value for r in accepted.late] == [0.1]
+    assert [r.value for r in accepted.readings.readings] == [3]
     assert not tick(gateway, 2)[0].samples[0].HasField("value")
 
 
@@ -79,10 +80,10 @@ def test_a_lab_result_counts_from_its_report_and_an_older_sample_never_displaces
         {"analyte": "Fe", "sampled": at(-9), "reported": at(3), "value": 900},
         {"analyte": "Fe", "sampled": at(0), "reported": at(1), "value": -1},
     ]
-    gateway.handle(Readings(lab_results=results))
+    (accepted,) = gateway.handle(Readings(lab_results=results))
     known = [[result.value for result in frame.lab_results] for frame in tick(gateway, 3)]
     assert known == [[], [], [pytest.approx(0.06)], [pytest.approx(0.06)]]
-    assert gateway.refused == 1
+    assert len(accepted.readings.lab_results) == 2
 
 
 def test_an_outlook_holds_the_last_word_that_had_been_issued():
@@ -94,7 +95,14 @@ def test_an_outlook_holds_the_last_word_that_had_been_issued():
         {"signal": "dose", "issued": at(1), "time": at(2), "value": 9999},
         {"signal": "residual", "issued": at(0), "time": at(1), "value": 0.5},
     ]
-    gateway.handle(Readings(expectations=plans))
+    (accepted,) = gateway.handle(Readings(expectations=plans))
     known = [[(o.steps_ahead, o.value) for o in frame.outlook] for frame in tick(gateway, 3)]
     assert known == [[], [(2, 2.0)], [(1, 2.5)], []]
-    assert gateway.refused == 2
+    assert len(accepted.readings.expectations) == 2
+
+
+def test_a_long_stop_does_not_flood_the_bus_with_empty_frames():
+    gateway = Gateway(small_plant())
+    read(gateway, ("residual", 0, 0.5), ("residual", 500, 0.6))
+    hours = [(frame.time.seconds - START) // HOUR for frame in tick(gateway, 100_000)]
+    assert hours == [0, 500, *range(99_901, 100_001)]

@@ -100,4 +100,5 @@ def test_any_readings_give_an_ordered_finite_band_or_nothing(table, kinetics):
     table[0, 0] = 0.5
     forecasts = run(small_plant(extra), hourly(*table.T))
     assert len(forecasts) == len(table)
-    assert all(0 <= f.low <= f.value < f.high < np.inf for f in forecasts)
+    assert all(0 <= f.low <= f.value < f.high < np.inf for f in forecasts if f.HasField("value"))
+    assert forecasts[0].HasField("value")

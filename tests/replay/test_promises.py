@@ -117,6 +117,8 @@ def test_a_flagged_value_trains_nothing(column, first, second, flag):
         for messages in feed(plant, records):
             pipeline.send(*messages)
         assert frames[100].samples[column].quality == frames[140].samples[column].quality == flag
+        for forecast in heard[0][100], heard[0][140]:  # whose bands hold the doubted reading
+            forecast.low = forecast.high = 0
         outcomes.append([[m.SerializeToString() for m in messages] for messages in heard])
     assert outcomes[0] == outcomes[1]
 

@@ -61,5 +61,5 @@ def test_the_skill_range_rarely_claims_a_win_between_equals_whose_errors_come_in
     wins = 0
     for _ in range(200):
         twin, persistence = np.abs(np.repeat(draw.standard_normal((2, 120)), 6, axis=1))
-        wins += skill_range(twin, persistence, block=24)[0] > 0
+        wins += skill_range(twin, persistence, np.arange(720) // 24)[0] > 0
     assert 0 < wins <= 12

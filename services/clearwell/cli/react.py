@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from clearwell.errors import InputError
-from clearwell.models.chlorine.analytes import ANALYTES
+from clearwell.models.chlorine.analytes import ANALYTES, VERIFIED_DOSE, VERIFIED_WATER
 
 
 class Model(StrEnum):
@@ -19,18 +19,12 @@ class Model(StrEnum):
 
 # The ranges over which the solvers are compared with SciPy: (lowest, highest, unit).
 _VERIFIED = {
-    "--dose": (0.0, 15.0, "mg Cl2/L"),
+    "--dose": (0.0, VERIFIED_DOSE, "mg Cl2/L"),
     "--hours": (0.0, 240.0, "h"),
     "--ph": (6.0, 9.5, ""),
     "--temperature": (0.0, 35.0, "C"),
     "--alkalinity": (0.0, 500.0, "mg/L as CaCO3"),
-    "As": (0.0, 0.5, "mg/L"),
-    "Zn": (0.0, 2.0, "mg/L"),
-    "Fe": (0.0, 5.0, "mg/L"),
-    "Mn": (0.0, 2.0, "mg/L"),
-    "NO2-N": (0.0, 1.0, "mg N/L"),
-    "NH3-N": (0.0, 2.0, "mg N/L"),
-    "TOC": (0.0, 20.0, "mg C/L"),
+    **{name: (0.0, most, "mg/L") for name, most in VERIFIED_WATER.items()},
 }
 _USUAL = {"ph": 7.5, "temperature": 25.0, "alkalinity": 100.0}
 _EXAMPLE = "Fe=0.06,NH3-N=0.2"

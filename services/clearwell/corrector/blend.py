@@ -1,6 +1,7 @@
 """Weights for the forecasts being blended, from how they did on outcomes they had not seen."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from clearwell.models.arrays import Floats
@@ -8,6 +9,7 @@ from clearwell.models.arrays import Floats
 MEMBERS = ("persistence", "twin", "linear", "network")
 _LEARNED = slice(2, None)
 _MEMORY = 50  # horizons; short enough to drop a member that has gone bad within days
+_FLOOR = 0.3  # of the typical miss; keeps a near hit from counting for everything
 _FIRST_WEIGHTS = np.array([0.7, 0.3, 0.0, 0.0])
 _FIRST_WORTH = 0.3  # horizons of evidence
 
@@ -25,15 +27,16 @@ class Blend:
         self.count = 0
         self.weights = _FIRST_WEIGHTS
 
-    def learn(self, errors: Floats) -> None:
+    def learn(self, member_errors: ArrayLike) -> None:
         """Take the members' errors on one outcome."""
+        errors = np.asarray(member_errors)
         self.count += 1
         rate = 1 / min(self.count, self._memory)
         missed = abs(float(self.weights @ errors))
         self.typical += rate * (missed - self.typical)
         # Dividing by the size of the miss turns least squares into least absolute error.
         self.moments += rate * (
-            np.outer(errors, errors) / max(missed, self.typical, 1e-9) - self.moments
+            np.outer(errors, errors) / max(missed, _FLOOR * self.typical, 1e-9) - self.moments
         )
         size = float(np.trace(self.moments)) / len(MEMBERS)
         if size > 1e-12:

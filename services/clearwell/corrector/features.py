@@ -18,6 +18,7 @@ from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import good_values, number
 from clearwell.v1.forecast_pb2 import Prediction
+from clearwell.v1.frame_pb2 import QUALITY_RANGE, QUALITY_SPIKE, Frame
 
 _MEMORIES = np.array([0.15, 0.5, 1.5, 5.0, 20.0])  # of the running means, in horizons
 _SIGNAL_MEMORIES = 4  # signals other than the target go without the longest
@@ -29,6 +30,7 @@ _GROUPS = {
     "passage": 1,
     "clock": 5,
 }
+_EXAMPLES_PER_HORIZON = 4
 _LARGEST = 1e30  # keeps a wild but unflagged reading finite as a float32
 
 
@@ -37,10 +39,17 @@ class Situation(NamedTuple):
 
     measured: float  # NaN unless the target has a good value
     level: float  # the same, or the last good value carried on by the twin; NaN if neither exists
+    earlier: float  # the level's running mean, over about half a horizon before this step
+    doubted: float  # a flagged reading that might yet be true, or NaN
     silent: int  # steps since the last good value
     change: float  # what the twin expects over the horizon
     setting_effect: float  # the part of that change which is due to the setting
     features: Floats
+
+
+def example_stride(plant: Plant) -> int:
+    """Return the steps between examples. Closer ones overlap so much that they add little."""
+    return max(plant.horizon_steps // _EXAMPLES_PER_HORIZON, 1)
 
 
 def feature_groups(plant: Plant) -> list[int]:
@@ -50,7 +59,16 @@ def feature_groups(plant: Plant) -> list[int]:
 
 
 class Features:
-    checkpointed = ("level", "silent", "explained", "means", "sizes", "seen", "profile")
+    checkpointed = (
+        "level",
+        "silent",
+        "usual_gap",
+        "explained",
+        "means",
+        "sizes",
+        "seen",
+        "profile",
+    )
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -59,6 +77,7 @@ class Features:
         self._rates = (1 - np.exp(-1 / (_MEMORIES * (plant.horizon_steps + 1))))[:, None]
         self.level = nan
         self.silent = 0
+        self.usual_gap = 1.0  # steps from one good value to the next
         self.explained = 0.0  # the sum of the changes that the twin has accounted for
         self.means = np.full((len(_MEMORIES), 2 + 2 * len(self._others)), nan)
         self.sizes = np.zeros(len(self._others))  # each signal's mean magnitude so far
@@ -79,6 +98,9 @@ class Features:
             self.silent += moved
             self.level = max(self.level + explained, 0.0)  # stays NaN until the first measurement
         else:
+            if not isnan(self.level):
+                gap = min(self.silent + moved, 5 * self.usual_gap)  # an outage is not a habit
+                self.usual_gap += 0.2 * (gap - self.usual_gap)
             self.level, self.silent = measured, 0
             self.profile.learn(frame.step, measured)
 
@@ -101,12 +123,22 @@ class Features:
         return Situation(
             measured,
             self.level,
+            self.level - float(recent[1, 0]),
+            self._doubted(frame),
             self.silent,
             change=_or_zero(value - present),
             setting_effect=_or_zero(value - unchanged),
             # Rounded as an Example will round them, so that training and use see the same numbers.
             features=features.clip(-_LARGEST, _LARGEST).astype(np.float32).astype(np.float64),
         )
+
+    def _doubted(self, frame: Frame) -> float:
+        for sample in frame.samples:
+            if sample.signal == self._plant.target:
+                too_low = sample.quality == QUALITY_RANGE and sample.value < self.level
+                if too_low or sample.quality == QUALITY_SPIKE:
+                    return sample.value
+        return nan
 
     def _signals(self, prediction: Prediction) -> Floats:
         """Return rows present, ahead and expected, with each signal as it is and compressed."""

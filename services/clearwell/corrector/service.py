@@ -2,40 +2,46 @@
 
 from datetime import timedelta
 from math import isnan
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from clearwell.corrector.blend import MEMBERS, Blend
+from clearwell.corrector.combine import Combined, combine, ordinary_effect
 from clearwell.corrector.correction import Correction
-from clearwell.corrector.features import Features, Situation
+from clearwell.corrector.features import Features, Situation, example_stride, feature_groups
 from clearwell.corrector.interval import Interval
-from clearwell.corrector.trainer import example_stride
 from clearwell.models.arrays import Floats
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
+from clearwell.runtime.service import TooEarlyError
 from clearwell.v1 import training_pb2
 from clearwell.v1.forecast_pb2 import Forecast, Member, Prediction
 from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD, Frame
+from clearwell.v1.questions_pb2 import Answer, Question
 from clearwell.v1.training_pb2 import Example
 
-# After this long without a measurement, and at least ten horizons, no forecast is better than one.
-# A flat line is spared: it may be true, and the interval widens for as long as it lasts.
-_LONGEST_BLIND = timedelta(days=7)
+# How long, and for at least how many horizons, it goes on without a measurement of the target, and
+# without one of anything. After that no forecast is better than one.
+_LONGEST_BLIND = timedelta(days=7), 10
+_LONGEST_DARK = timedelta(days=1), 3
 
 
 class Corrector:
     name: ClassVar[str] = "corrector"
     checkpointed: ClassVar[tuple[str, ...]] = (
-        *("position", "features", "blend", "interval", "issued", "lessons", "trained"),
+        *("position", "features", "blend", "interval", "issued", "lessons", "taught"),
+        *("dark", "trained", "latest", "situation"),
     )
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self._stride = example_stride(plant)
-        self._most_silent = max(plant.clock.steps(_LONGEST_BLIND), 10 * plant.horizon_steps)
+        self._most_blind, self._most_dark = (
+            max(plant.clock.steps(duration), horizons * plant.horizon_steps)
+            for duration, horizons in (_LONGEST_BLIND, _LONGEST_DARK)
+        )
         self._correction: Correction | None = None
         self._trained = training_pb2.Correction()
         self.position = Position()
@@ -43,10 +49,14 @@ class Corrector:
         self.blend = Blend(plant.horizon_steps)
         self.interval = Interval(plant.horizon_steps)
         # Kept until the outcome is known, by the step that was forecast.
-        # The members, the forecast, its half-width and its scale:
-        self.issued: dict[int, tuple[Floats, float, float, float]] = {}
+        # The forecast, its half-width, its scale and its members:
+        self.issued: dict[int, tuple[float, ...]] = {}
         # What the twin expected, the setting's effect and the features:
         self.lessons: dict[int, tuple[float, float, Floats]] = {}
+        self.taught: int | None = None  # the step of the last example
+        self.dark = 0  # steps since any signal had a good value
+        self.latest: Forecast | None = None
+        self.situation: tuple[Any, ...] = ()  # from which the latest was made
 
     @property
     def trained(self) -> training_pb2.Correction:
@@ -54,17 +64,42 @@ class Corrector:
 
     @trained.setter
     def trained(self, message: training_pb2.Correction) -> None:
+        if message.version and len(message.linear.weights) != len(feature_groups(self._plant)):
+            raise ValueError("the correction was trained on other signals")
         self._correction = Correction.from_message(message) if message.version else None
         self._trained = message
 
     def handle(self, message: Message) -> list[Forecast | Example]:
-        if isinstance(message, training_pb2.Correction) and message.version > self.trained.version:
+        # By step, because a trainer that has lost its state numbers its versions from 1 again.
+        if isinstance(message, training_pb2.Correction) and (
+            not self.trained.version or message.step > self.trained.step
+        ):
             self.trained = message
         if isinstance(message, Prediction) and (moved := self.position.advance(message.frame.step)):
             now = self.features.update(message, moved)
             examples = self._learn(message.frame.step, now.measured, moved)
-            return [self._forecast(message.frame, now), *examples]
+            self.latest, self.situation = self._forecast(message.frame, now, moved), now
+            return [self.latest, *examples]
         return []
+
+    def answer(self, question: Question) -> Answer:
+        """Give the latest forecast, and what the twin's projection of a scenario makes of it."""
+        if self.latest is None:
+            raise TooEarlyError("no forecast has been issued yet")
+        answer = Answer(forecast=self.latest)
+        if question.HasField("projection"):
+            projection, now = question.projection, Situation(*self.situation)
+            if projection.step != self.latest.step or not self.latest.HasField("value"):
+                raise TooEarlyError("there is no forecast for the present step to compare with")
+            # Both are made now, since a newer correction may have arrived after the latest.
+            for forecast, shift in ((answer.forecast, 0.0), (answer.scenario, projection.shift)):
+                shifted = now._replace(
+                    change=now.change + shift, setting_effect=now.setting_effect + shift
+                )
+                forecast.CopyFrom(self.latest)
+                self._fill(forecast, shifted)
+            answer.settled = max(now.level + projection.settled_shift, 0.0)
+        return answer
 
     def _learn(self, step: int, measured: float, moved: int) -> list[Example]:
         """Settle the forecast that was made for `step`."""
@@ -74,11 +109,12 @@ class Corrector:
             self.lessons = {due: kept for due, kept in self.lessons.items() if due > step}
         if issued is None or isnan(measured):
             return []
-        members, value, half_width, scale = issued
-        self.blend.learn(members - measured)
+        value, half_width, scale, *members = issued
+        self.blend.learn([member - measured for member in members])
         self.interval.learn(value - measured, scale, abs(value - measured) <= half_width)
-        if lesson is None:
+        if lesson is None or (self.taught is not None and step - self.taught < self._stride):
             return []
+        self.taught = step
         expected, setting_effect, features = lesson
         return [
             Example(
@@ -90,8 +126,9 @@ class Corrector:
             )
         ]
 
-    def _forecast(self, frame: Frame, now: Situation) -> Forecast:
+    def _forecast(self, frame: Frame, now: Situation, moved: int) -> Forecast:
         due = frame.step + self._plant.horizon_steps
+        quality = {sample.signal: sample.quality for sample in frame.samples}
         forecast = Forecast(
             plant=self._plant.id,
             step=frame.step,
@@ -99,36 +136,30 @@ class Corrector:
             time=Timestamp(seconds=self._plant.clock.end(due)),
             signal=self._plant.target,
             correction_version=self.trained.version,
-            unusable=[sample.signal for sample in frame.samples if sample.quality != QUALITY_GOOD],
+            unusable=[name for name, found in quality.items() if found != QUALITY_GOOD],
         )
-        unmeasured = now.silent > self._most_silent and not any(
-            sample.signal == self._plant.target and sample.quality == QUALITY_FLAT
-            for sample in frame.samples
-        )
-        if isnan(now.level) or unmeasured:
+        self.dark = 0 if QUALITY_GOOD in quality.values() else self.dark + moved
+        overdue = now.silent > 2 * self.features.usual_gap
+        lost = overdue and (now.silent > self._most_blind or self.dark > self._most_dark)
+        # A flat line is spared: it may be true, and the band widens for as long as it lasts.
+        if isnan(now.level) or (lost and quality.get(self._plant.target) != QUALITY_FLAT):
             return forecast
 
-        expected = now.level + now.change
-        linear = network = 0.0
-        trust = 1.0
-        if self._correction is not None:
-            linear, network = self._correction.errors(now.features, now.setting_effect)
-            trust = 1 / (1 + self._correction.scaling.novelty(now.features))
-        members = np.maximum([now.level, expected, expected + linear, expected + network], 0.0)
-        weights = self.blend.trusting(trust)
-        value = float(weights @ members)
-        scale = self.interval.scale(value - now.level, now.silent, trust)
-        half_width = self.interval.half_width(scale, value)
-
-        self.issued[due] = members, value, half_width, scale
-        if due % self._stride == 0 and now.silent <= self._plant.horizon_steps:
-            self.lessons[due] = expected, now.setting_effect, now.features
-        forecast.value = value
-        forecast.low, forecast.high = max(value - half_width, 0.0), value + half_width
-        forecast.members.extend(
-            Member(name=name, value=member, weight=weight)
-            for name, member, weight in zip(
-                MEMBERS, members.tolist(), weights.tolist(), strict=True
-            )
-        )
+        made = self._fill(forecast, now)
+        self.issued[due] = made.value, made.half_width, made.scale, *made.members.tolist()
+        # Where the target is logged less often than the step, any step may be the one measured.
+        wanted = due % self._stride == 0 or self.features.usual_gap > 1.5
+        if wanted and (now.silent <= self._plant.horizon_steps or not overdue):
+            self.lessons[due] = now.level + now.change, ordinary_effect(now), now.features
         return forecast
+
+    def _fill(self, forecast: Forecast, now: Situation) -> Combined:
+        made = combine(now, self._correction, self.blend, self.interval)
+        forecast.value, forecast.low, forecast.high = made.value, made.low, made.high
+        forecast.correction_version = self.trained.version
+        del forecast.members[:]
+        forecast.members.extend(
+            Member(name=name, value=value, weight=weight)
+            for name, value, weight in zip(MEMBERS, made.members, made.weights, strict=True)
+        )
+        return made

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from clearwell.corrector import network
 from clearwell.corrector.correction import Correction
-from clearwell.corrector.features import feature_groups
+from clearwell.corrector.features import example_stride, feature_groups
 from clearwell.corrector.linear import fit_linear, fit_scaling
 from clearwell.models.arrays import Floats
 from clearwell.plant.plant import Plant
@@ -23,13 +23,7 @@ _FIRST_NETWORK = 800
 _WINDOW = 9000  # a little over a year of hours; bounds memory, and the time that a training takes
 _EARLY_GROWTH = 0.2  # while data are few, retrain whenever they have grown by this share
 _TUNING_SHARE = 0.4  # tune again when this share of the window is new
-_EXAMPLES_PER_HORIZON = 4
 _HALF_LIFE = 4000  # examples; plants change, so old ones count for less
-
-
-def example_stride(plant: Plant) -> int:
-    """Return the steps between examples. Closer ones overlap so much that they add little."""
-    return max(plant.horizon_steps // _EXAMPLES_PER_HORIZON, 1)
 
 
 class Trainer:
@@ -55,6 +49,8 @@ class Trainer:
     def handle(self, message: Message) -> list[v1.Correction]:
         if not isinstance(message, v1.Example) or not self.position.advance(message.step):
             return []
+        if len(message.features) != len(self._groups):
+            raise ValueError("the example was made from other signals")
         self.fresh.append(
             np.array([*message.features, message.setting_effect, message.error], np.float32)
         )
@@ -70,6 +66,7 @@ class Trainer:
                 plant=self._plant.id,
                 version=self.version,
                 step=message.step,
+                time={"seconds": self._plant.clock.end(message.step)},
                 examples=len(self.window),
             )
         ]

@@ -48,7 +48,7 @@ class RawWaterEstimator:
 
         demand = np.nan
         measured = float(values[self._target])
-        if self._method != "held" and not np.isnan(measured):
+        if self._method != "held" and self._is_news(conditions, measured):
             demand = conditions.dose - self._fit(conditions, max(measured, _TRACE), believed)
         water = believed.value if self.water is None else self.water
         return Estimate(
@@ -60,6 +60,12 @@ class RawWaterEstimator:
             conditions=[Quantity(name=k, value=v) for k, v in conditions._asdict().items()],
             demand=optional(demand),
         )
+
+    def _is_news(self, conditions: Conditions, measured: float) -> bool:
+        """A zero can show that demand is higher than was thought, but never that it is lower."""
+        if measured <= _TRACE and self.water is not None:
+            return bool(self._kinetics.react([conditions], self.water)[0][0] > _TRACE)
+        return measured >= 0 and conditions.dose > _TRACE  # false for NaN
 
     def _fit(self, conditions: Conditions, measured: float, believed: Anchor) -> float:
         """Update the water from one more measured block; return the residual that it implies."""

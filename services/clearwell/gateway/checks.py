@@ -10,6 +10,9 @@ from clearwell.v1 import frame_pb2 as v1
 
 # Settings and the weather really do jump, so only instruments in the water are checked for spikes.
 _SMOOTH_ROLES = (Role.RESIDUAL, Role.TEMPERATURE, Role.PH, Role.ALKALINITY)
+# An instrument at true zero may read a little below it. That is a zero, not a fault.
+_ZERO_ERRORS = {Role.RESIDUAL: 0.2, Role.DOSE: 0.2, Role.FLOW: 10.0, Role.SUNLIGHT: 20.0}
+_EXHAUSTED = 0.05  # mg/L of residual
 _REMEMBERED = 96  # good values from which the usual movement is taken
 _ENOUGH = 12
 _SPIKE = 8.0  # times the usual movement
@@ -24,6 +27,7 @@ class SignalCheck:
 
     def __init__(self, signal: Signal, clock: Clock) -> None:
         self._range = signal.plausible
+        self._zero_error = _ZERO_ERRORS.get(signal.role, 0.0)
         self._is_residual = signal.role is Role.RESIDUAL
         self._checks_spikes = (
             signal.role in _SMOOTH_ROLES if signal.spike_check is None else signal.spike_check
@@ -49,6 +53,7 @@ class SignalCheck:
             self.silent += 1
             return None, v1.QUALITY_STALE if self.silent > self._stale_steps else v1.QUALITY_MISSING
         waited, self.silent = self.silent + 1, 0
+        readings = [0.0 if -self._zero_error <= value < 0 else value for value in readings]
         # One impossible reading must not be averaged into a plausible mean.
         possible = [value for value in readings if self._range[0] <= value <= self._range[1]]
         if not possible:
@@ -56,7 +61,7 @@ class SignalCheck:
         value = sum(possible) / len(possible)
         self._count_repeats(value)
         # No residual at all is what a plant most needs to know of, so it is never explained away.
-        if not (self._is_residual and value == 0):
+        if not (self._is_residual and value <= _EXHAUSTED):
             if self._is_flat():
                 return value, v1.QUALITY_FLAT
             if self._checks_spikes and self._is_spike(value, waited):

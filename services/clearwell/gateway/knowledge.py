@@ -34,7 +34,7 @@ class LabBook:
         for result in self.waiting:
             # A slow report of an old sample must not displace a newer sample.
             held = self.newest.get(result.analyte)
-            if result.reported.seconds <= time and (held is None or _age(result) > _age(held)):
+            if result.reported.seconds <= time and (held is None or _age(result) >= _age(held)):
                 self.newest[result.analyte] = result
         self.waiting = [result for result in self.waiting if result.reported.seconds > time]
         return [self.newest[name] for name in sorted(self.newest)]

@@ -10,19 +10,16 @@ from clearwell.gateway.checks import SignalCheck
 from clearwell.gateway.knowledge import Diary, LabBook
 from clearwell.plant.plant import Plant
 from clearwell.v1.frame_pb2 import Frame, Sample
-from clearwell.v1.inputs_pb2 import Reading, Readings, Tick
+from clearwell.v1.inputs_pb2 import Accepted, Feed, Reading, Readings, Tick
+
+# After a long stop, empty steps before the last so many get no frame. The jump in the step number
+# tells the other services as much, and a flood of empty frames would hold up the present.
+_MOST_EMPTY_FRAMES = 100
 
 
 class Gateway:
     name: ClassVar[str] = "gateway"
-    checkpointed: ClassVar[tuple[str, ...]] = (
-        "closed",
-        "open",
-        "checks",
-        "lab",
-        "diary",
-        "refused",
-    )
+    checkpointed: ClassVar[tuple[str, ...]] = ("closed", "open", "checks", "lab", "diary")
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -32,35 +29,51 @@ class Gateway:
         self.checks = {name: SignalCheck(s, plant.clock) for name, s in plant.signals.items()}
         self.lab = LabBook(plant)
         self.diary = Diary(plant)
-        self.refused = 0  # inputs that were late, unknown or impossible
 
-    def handle(self, message: Message) -> list[Frame]:
-        if isinstance(message, Readings):
-            accepted = [
-                *map(self._add, message.readings),
-                *map(self.lab.add, message.lab_results),
-                *map(self.diary.add, message.expectations),
-            ]
-            self.refused += accepted.count(False)
-        return self._close_until(message.time.seconds) if isinstance(message, Tick) else []
+    def handle(self, message: Message) -> list[Accepted | Frame]:
+        if isinstance(message, Feed):
+            return [*self.handle(message.readings), *self.handle(message.tick)]
+        if isinstance(message, Tick):
+            return [self._close(step) for step in self._steps_until(message.time.seconds)]
+        return [self._accept(message)] if isinstance(message, Readings) else []
+
+    def _accept(self, news: Readings) -> Accepted:
+        """Take in what is usable, and return it. What is unknown or impossible is left out."""
+        accepted = Accepted(readings={"plant": self._plant.id})
+        for reading in news.readings:
+            if reading.signal in self.checks and reading.HasField("time"):
+                in_time = self._add(reading)
+                (accepted.readings.readings if in_time else accepted.late).append(reading)
+        if self.closed is not None:
+            # However it is dated, it was not known at the last frame, and history must say so.
+            earliest = self._plant.clock.end(self.closed) + 1
+            for known in (
+                *(r.reported for r in news.lab_results),
+                *(e.issued for e in news.expectations),
+            ):
+                if 0 < known.seconds < earliest:
+                    known.seconds = earliest
+        accepted.readings.lab_results.extend(filter(self.lab.add, news.lab_results))
+        accepted.readings.expectations.extend(filter(self.diary.add, news.expectations))
+        return accepted
 
     def _add(self, reading: Reading) -> bool:
-        signal = self._plant.signals.get(reading.signal)
+        """Put a reading in its step, or return False if that has closed."""
+        signal = self._plant.signals[reading.signal]
         time = reading.time.seconds + reading.time.nanos / 1e9
         step = self._plant.clock.index(time)
-        late = self.closed is not None and step <= self.closed
-        if signal is None or late or not reading.HasField("time"):
+        if self.closed is not None and step <= self.closed:
             return False
-        value = reading.value
+        value, readings = reading.value, self.open.setdefault(step, {})
         if reading.HasField("value") and isfinite(value) and (value or not signal.zero_is_missing):
-            readings = self.open.setdefault(step, {}).setdefault(reading.signal, {})
-            readings[time] = signal.to_internal(value)
+            readings.setdefault(reading.signal, {})[time] = signal.to_internal(value)
         return True
 
-    def _close_until(self, time: int) -> list[Frame]:
+    def _steps_until(self, time: int) -> list[int]:
         last = self._plant.clock.index(time + 1) - 1  # the last step that has ended
         first = min(self.open, default=last + 1) if self.closed is None else self.closed + 1
-        return [self._close(step) for step in range(first, last + 1)]
+        recent = range(max(first, last + 1 - _MOST_EMPTY_FRAMES), last + 1)
+        return sorted({*recent, *(step for step in self.open if step <= last)})
 
     def _close(self, step: int) -> Frame:
         self.closed = step

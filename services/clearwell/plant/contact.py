@@ -37,6 +37,7 @@ _ASSUMED = {Role.DOSE: np.nan, Role.PH: 7.5, Role.TEMPERATURE: 15.0, Role.ALKALI
 class Passage(NamedTuple):
     conditions: Conditions
     inlet: Floats  # each signal as it was when this water came in
+    share: Floats  # the part of it that came in during each step, newest first
 
 
 class Contact:
@@ -111,6 +112,7 @@ class Contact:
                 hours=min(age, LONGEST_HOURS), sunlight=sunlight if sunlight > 0 else 0.0, **met
             ),
             inlet,
+            share,
         )
 
     def _add(self, step: int, values: Floats) -> None:

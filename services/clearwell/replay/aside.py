@@ -1,9 +1,11 @@
 """Running one job on another core."""
 
 import multiprocessing
+import os
 import signal
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -38,5 +40,11 @@ def aside(job: Callable[[], T]) -> Iterator[Callable[[], T]]:
 
 def _work(job: Callable[[], Any], pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers for both
-    with suppress(BrokenPipeError):
-        pipe.send(job())
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    pipe.send(job())
+
+
+def _follow_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

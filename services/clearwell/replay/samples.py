@@ -55,3 +55,11 @@ def lab_samples(trace: Trace, records: Records) -> list[LabSample]:
         )
         samples.append(LabSample(row, results, met.dose - float(residual[0])))
     return samples
+
+
+def kinetics_fit(trace: Trace) -> bool:
+    """Say whether the estimated water explained the residual, to a tenth, at most steps."""
+    implied = trace.conditions[:, Conditions._fields.index("dose")] - trace.demand
+    known = ~np.isnan(implied)
+    close = np.abs(implied - trace.measured)[known] <= 0.1 * trace.measured[known] + 0.02
+    return bool(close.sum() >= 0.8 * known.sum())

@@ -11,8 +11,9 @@ from clearwell.plant.clock import DAY
 from clearwell.plant.signals import Role
 from clearwell.replay.ridge import ridge_forecasts
 from clearwell.replay.trace import Trace
-from clearwell.v1.frame_pb2 import QUALITY_GOOD
+from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD
 
+_PAIRED = 0.4  # the least share of measurements with another exactly one horizon before
 _RESAMPLES = 2000
 _LEAST_BLOCKS = 8
 _MOST_BLOCKS = 100
@@ -46,6 +47,7 @@ class Scores:
     # The share of persistence's error that the twin removes, and a 95% range for it.
     skill: float | None
     skill_range: tuple[float, float] | None
+    carried: bool = False  # whether persistence had to be the last measurement of any age
 
 
 def local_times(trace: Trace, times: NDArray[np.int64]) -> pd.DatetimeIndex:
@@ -60,10 +62,16 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
     """Score the forecasts issued at or after `score_from`, all on the same steps."""
     start = max(int(trace.issued[0]), score_from or int(trace.issued[0]))
     outputs = trace.outputs
-    observed = trace.at_horizon(trace.measured)
+    # Spikes are scored, so that the twin cannot flag its own misses away. A stuck analyser is not:
+    # "no change" would forecast it perfectly, and the verdict would recommend it.
+    measured = np.where(trace.target_quality == QUALITY_FLAT, np.nan, trace.measured)
+    observed = trace.at_horizon(measured)
+    # A residual logged every 6 h has no reading 4 h before any other. Then the last one must do.
+    carried = bool(np.sum(~np.isnan(observed + measured)) < _PAIRED * np.sum(~np.isnan(observed)))
+    unchanged = pd.Series(measured).ffill().to_numpy() if carried else measured
     forecasts = {
         "twin": outputs.forecast,
-        "persistence": trace.measured,
+        "persistence": unchanged,
         "ridge": ridge_forecasts(trace),
     }
     if trace.plant.named(Role.DOSE):
@@ -88,7 +96,7 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
     issued = local_times(trace, trace.issued[rows])
     months = np.asarray(issued.year * 100 + issued.month)
     twin, persistence = np.abs(errors["twin"][rows]), np.abs(errors["persistence"][rows])
-    block = max(DAY // trace.plant.clock.step, 5 * trace.plant.horizon_steps)
+    blocks = rows // max(DAY // trace.plant.clock.step, 5 * trace.plant.horizon_steps)
     return Scores(
         score_from=start,
         scorable=int(scorable.sum()),
@@ -96,21 +104,23 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
         unflagged=period(rows[good[rows] & (trace.at_horizon(good)[rows] == 1)]),
         months={f"{m // 100}-{m % 100:02}": period(rows[months == m]) for m in np.unique(months)},
         skill=float(1 - twin.sum() / persistence.sum()) if persistence.any() else None,
-        skill_range=skill_range(twin, persistence, block),
+        skill_range=skill_range(twin, persistence, blocks),
+        carried=carried,
     )
 
 
-def skill_range(twin: Floats, persistence: Floats, block: int) -> tuple[float, float] | None:
+def skill_range(
+    twin: Floats, persistence: Floats, blocks: NDArray[np.int64]
+) -> tuple[float, float] | None:
     """Return a 95% range for the skill, or None if the record is too short to give one.
 
-    Errors come in runs, so whole blocks of at least `block` steps are resampled, not single steps.
+    Errors come in runs, so whole stretches of time are resampled. `blocks` numbers each error's.
     """
-    count = min(len(twin) // block, _MOST_BLOCKS)
+    names, ranks = np.unique(blocks, return_inverse=True)
+    count = min(len(names), _MOST_BLOCKS)
     if count < _LEAST_BLOCKS or not persistence.any():
         return None
-    sums = np.array(
-        [[part.sum() for part in np.array_split(e, count)] for e in (twin, persistence)]
-    )
+    sums = np.array([np.bincount(ranks * count // len(names), e) for e in (twin, persistence)])
     drawn = sums[:, np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))].sum(axis=2)
     low, high = np.quantile(1 - drawn[0] / np.maximum(drawn[1], 1e-12), [0.025, 0.975])
     return float(low), float(high)

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from clearwell.corrector.blend import MEMBERS
-from clearwell.replay.samples import LabSample
+from clearwell.replay.samples import LabSample, kinetics_fit
 from clearwell.replay.scoring import Scores
 from clearwell.replay.trace import Trace
 from clearwell.report import charts
@@ -45,6 +45,7 @@ def report_html(
         step=duration_in_words(trace.plant.step),
         thinning=charts.thinning(trace),
         samples=len(samples),
+        fits=kinetics_fit(trace),
         weights=dict(zip(MEMBERS, weights.mean(axis=0), strict=True)) if len(weights) else None,
         figures={name: json.loads(chart.to_json()) for name, chart in figures.items()},
         plotly=get_plotlyjs(),

@@ -9,6 +9,7 @@ import numpy as np
 from clearwell.replay.scoring import Scores
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
+from clearwell.report.cautions import cautions
 from clearwell.report.verdict import verdict
 from clearwell.v1.frame_pb2 import QUALITY_UNSPECIFIED, Quality
 
@@ -19,7 +20,6 @@ QUALITIES = {
     for name, number in Quality.items()
     if number != QUALITY_UNSPECIFIED
 }
-_MOSTLY = 0.5
 
 
 def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
@@ -51,6 +51,7 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
         "verdict": asdict(verdict(plant, scores)),
         "scorable_steps": scores.scorable,
         "forecast_share": scored / scores.scorable if scores.scorable else None,
+        "persistence_carried": scores.carried,
         "skill": scores.skill,
         "skill_range": scores.skill_range,
         "overall": asdict(scores.overall),
@@ -62,20 +63,5 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
             asdict(file) | {"first": iso(file.first), "last": iso(file.last)}
             for file in records.files
         ],
-        "warnings": [*records.warnings, *_quality_warnings(quality)],
+        "warnings": cautions(trace, records),
     }
-
-
-def _quality_warnings(quality: dict[str, dict[str, int]]) -> list[str]:
-    """Name the signals whose faults more likely lie in the plant file than in the plant."""
-    warnings = []
-    for name, counts in quality.items():
-        read = sum(counts.values()) - counts["missing"] - counts["stale"]
-        for fault, fix in (("range", "unit and range"), ("flat", "flat_after")):
-            if counts[fault] > _MOSTLY * read:
-                warnings.append(
-                    f"{counts[fault] / read:.0%} of the readings of {name} were flagged as "
-                    f"{'out of range' if fault == 'range' else 'a flat line'} and not used. "
-                    f"Check its {fix} in the plant file."
-                )
-    return warnings

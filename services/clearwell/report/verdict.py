@@ -41,7 +41,7 @@ def verdict(plant: Plant, scores: Scores) -> Verdict:
         return Verdict(
             "unscored",
             "There is nothing to score the twin on.",
-            (f"Scoring needs two measurements of {plant.target} that are {ahead} apart.",),
+            (f"Scoring needs two measurements of {plant.target}, at least {ahead} apart.",),
         )
     outcome, headline = _judge(scores)
     details = [
@@ -49,6 +49,10 @@ def verdict(plant: Plant, scores: Scores) -> Verdict:
         f"{errors['twin'].steps:,} forecasts. Assuming no change was off by "
         f"{figure(persistence, twin)} {unit}."
     ]
+    if scores.carried:
+        details.append(
+            f"Few measurements were {ahead} apart, so “no change” is the last one, however old."
+        )
     if outcome == "worse":
         details.append("On this plant, rely on the latest measurement and not on the twin.")
     if ridge is not None and ridge < twin * (1 - _WORTH_HAVING):
@@ -56,7 +60,8 @@ def verdict(plant: Plant, scores: Scores) -> Verdict:
             f"A plain regression did better than the twin: {figure(ridge, twin)} {unit}."
         )
     if (coverage := scores.overall.coverage) is not None:
-        details.append(f"The 90% band held {coverage:.0%} of the measurements{_band(coverage)}.")
+        judgement = _band(coverage) if scores.skill_range else ""
+        details.append(f"The 90% band held {coverage:.0%} of the measurements{judgement}.")
     if plant.simulated:
         details.append("These records are simulated. The result says nothing of a real plant.")
     return Verdict(outcome, headline, tuple(details))
@@ -72,9 +77,10 @@ def _judge(scores: Scores) -> tuple[Outcome, str]:
     if scores.skill_range[1] < 0 and scores.skill <= -_WORTH_HAVING:
         return "worse", f"The twin lost to “no change”, with {-scores.skill:.0%} more error."
     side = "less" if scores.skill >= 0 else "more"
+    reason = "could be chance" if abs(scores.skill) >= _WORTH_HAVING else "is a draw"
     return "unclear", (
         f"The twin did not clearly beat “no change”: it had {abs(scores.skill):.0%} {side} error, "
-        "which is too little to rely on."
+        f"which {reason}."
     )
 
 

@@ -6,6 +6,10 @@ from typing import ClassVar, Protocol
 from google.protobuf.message import Message
 
 
+class TooEarlyError(Exception):
+    """A question cannot be answered until the plant has got further."""
+
+
 class Service(Protocol):
     """A deterministic step function for one plant: messages in, messages out, on event time.
 

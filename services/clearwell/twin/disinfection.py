@@ -2,50 +2,119 @@
 
 import numpy as np
 
+from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
+from clearwell.models.chlorine.analytes import VERIFIED_DOSE, VERIFIED_WATER
 from clearwell.plant.contact import LONGEST_HOURS, Conditions, Contact, Passage
 from clearwell.plant.kinetics import Kinetics
 from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
 from clearwell.runtime.frames import good_values, optional
+from clearwell.runtime.service import TooEarlyError
 from clearwell.v1.forecast_pb2 import Driver, Estimate, Prediction
+from clearwell.v1.frame_pb2 import Frame
+from clearwell.v1.questions_pb2 import Projection, Scenario
 
 _LEAST_HELD_STEPS = 3
+_OFF_PLAN = 0.3  # of the planned dose
 
 
 class DisinfectionModel:
-    checkpointed = ("contact", "previous")
+    checkpointed = ("contact", "previous", "planned", "step", "outlook", "water")
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self._kinetics = Kinetics(plant)
+        self._dose = plant.named(Role.DOSE)
         self._held_steps = max(_LEAST_HELD_STEPS, plant.horizon_steps)
         self.contact = Contact(plant)
         self.previous: tuple[float, ...] | None = None  # the last step's conditions
+        self.planned: float | None = None  # the dose that the plan has called for by now
+        # What the last prediction was made from, for questions about it.
+        self.step = 0
+        self.outlook: list[tuple[str, int, float]] = []
+        self.water: Floats | None = None
 
     def predict(self, estimate: Estimate, moved: int) -> Prediction:
         frame, contact = estimate.frame, self.contact
         contact.advance(frame.step, good_values(self._plant, frame), moved)
-        future = contact.future(
-            frame.step, ((o.signal, o.steps_ahead, o.value) for o in frame.outlook)
-        )
+        self.step, self.outlook = frame.step, self._credible_outlook(frame)
+        future = contact.future(self.step, self.outlook)
         present = contact.passage(contact.history)
         ahead = contact.passage(np.concatenate([future, contact.history]))
         prediction = Prediction(frame=frame, drivers=self._drivers(present, ahead, future))
-        if not estimate.states:
+        if not estimate.states or np.isnan(present.conditions.dose):
             return prediction
 
         states = {state.name: state.value for state in estimate.states}
+        self.water = np.array([states[name] for name in self._kinetics.unknowns])
         now, then = present.conditions, ahead.conditions
         residuals, _ = self._kinetics.react(
             [then, then._replace(dose=now.dose), now, Conditions(*(self.previous or now))],
-            np.array([states[name] for name in self._kinetics.unknowns]),
+            self.water,
         )
         self.previous = tuple(now)
         if np.isfinite(residuals).all():
             prediction.value, prediction.value_at_present_setting = residuals[:2]
             prediction.present, prediction.previous = residuals[2:]
         return prediction
+
+    def project(self, scenario: Scenario) -> Projection:
+        """Run the last prediction again with another dose or raw water from now on."""
+        if self._dose is None:
+            raise InputError("the plant has no dose signal, so the twin has no model to ask")
+        changes = self._checked(scenario)
+        if self.water is None:
+            raise TooEarlyError("the twin has not yet seen a dose")
+        known = dict(zip(self._kinetics.unknowns, self.water.tolist(), strict=True))
+        water = np.array(list((known | changes).values()))
+        outlook = self.outlook
+        if scenario.HasField("dose"):
+            outlook = [*(o for o in outlook if o[0] != self._dose), (self._dose, 1, scenario.dose)]
+        now = self.contact.passage(self.contact.history).conditions
+        usual, asked = (
+            self.contact.passage(
+                np.concatenate([self.contact.future(self.step, given), self.contact.history])
+            )
+            for given in (self.outlook, outlook)
+        )
+        # Some of the water due at the horizon is in the basins already, and is beyond changing.
+        mixed = self.water + asked.share[: self._plant.horizon_steps].sum() * (water - self.water)
+        settled = now._replace(dose=scenario.dose) if scenario.HasField("dose") else now
+        residuals, _ = self._kinetics.react(
+            [asked.conditions, usual.conditions, settled, now],
+            np.array([mixed, self.water, water, self.water]),
+        )
+        if not np.isfinite(residuals).all():
+            raise ArithmeticError("the kinetics could not be solved for this scenario")
+        shift, settled_shift = residuals[::2] - residuals[1::2]
+        return Projection(step=self.step, shift=shift, settled_shift=settled_shift)
+
+    def _checked(self, scenario: Scenario) -> dict[str, float]:
+        """Return the scenario's water, if all of it lies where the kinetics are verified."""
+        water = {quantity.name: quantity.value for quantity in scenario.water}
+        if len(water) < len(scenario.water):
+            raise InputError("give each analyte once")
+        usable = {n: most for n, most in VERIFIED_WATER.items() if n in self._kinetics.unknowns}
+        for name in water.keys() - usable.keys():
+            choice = ", ".join(usable) or "no analytes, only a dose"
+            raise InputError(f"{name!r}: the plant's {self._plant.kinetics} model takes {choice}")
+        for name, value in (water | {"dose": scenario.dose}).items():
+            most = usable.get(name, VERIFIED_DOSE)
+            if not 0 <= value <= most:
+                raise InputError(f"{name} must be from 0 to {most:g} mg/L")
+        return water
+
+    def _credible_outlook(self, frame: Frame) -> list[tuple[str, int, float]]:
+        """Return the frame's outlook, less a plan for the dose that the pump is not following."""
+        outlook = [(o.signal, o.steps_ahead, o.value) for o in frame.outlook]
+        if self._dose is None:
+            return outlook
+        dosed = self.contact.history[0, list(self._plant.signals).index(self._dose)]
+        astray = self.planned is not None and abs(dosed - self.planned) > _OFF_PLAN * self.planned
+        plan = {steps: value for name, steps, value in outlook if name == self._dose}
+        self.planned = plan.get(1, self.planned) if plan else None
+        return [o for o in outlook if not (astray and o[0] == self._dose)]
 
     def _drivers(self, present: Passage, ahead: Passage, future: Floats) -> list[Driver]:
         columns = zip(

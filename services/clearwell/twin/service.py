@@ -9,6 +9,7 @@ from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
 from clearwell.twin.disinfection import DisinfectionModel
 from clearwell.v1.forecast_pb2 import Estimate, Prediction
+from clearwell.v1.questions_pb2 import Projection, Question, Scenario
 
 
 class Model(Protocol):
@@ -16,6 +17,10 @@ class Model(Protocol):
 
     def predict(self, estimate: Estimate, moved: int) -> Prediction:
         """Take an estimate that is `moved` steps after the one before."""
+        ...
+
+    def project(self, scenario: Scenario) -> Projection:
+        """Say how the last prediction would differ under `scenario`, and change nothing."""
         ...
 
 
@@ -34,3 +39,7 @@ class Twin:
         if isinstance(message, Estimate) and (moved := self.position.advance(message.frame.step)):
             return [self.model.predict(message, moved)]
         return []
+
+    def answer(self, question: Question) -> Question:
+        """Pass a scenario on to the corrector, which turns the model's runs into forecasts."""
+        return Question(projection=self.model.project(question.scenario))

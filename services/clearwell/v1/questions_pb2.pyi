@@ -50,14 +50,14 @@ class Scenario(_message.Message):
     def __init__(self, dose: _Optional[float] = ..., water: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ...) -> None: ...
 
 class Projection(_message.Message):
-    __slots__ = ("step", "value", "settled")
+    __slots__ = ("step", "shift", "settled_shift")
     STEP_FIELD_NUMBER: _ClassVar[int]
-    VALUE_FIELD_NUMBER: _ClassVar[int]
-    SETTLED_FIELD_NUMBER: _ClassVar[int]
+    SHIFT_FIELD_NUMBER: _ClassVar[int]
+    SETTLED_SHIFT_FIELD_NUMBER: _ClassVar[int]
     step: int
-    value: float
-    settled: float
-    def __init__(self, step: _Optional[int] = ..., value: _Optional[float] = ..., settled: _Optional[float] = ...) -> None: ...
+    shift: float
+    settled_shift: float
+    def __init__(self, step: _Optional[int] = ..., shift: _Optional[float] = ..., settled_shift: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
     __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled")

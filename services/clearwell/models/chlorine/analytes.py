@@ -16,3 +16,7 @@ MOLAR_MASS = {
 
 CHLORINE_MOLAR_MASS = 70.906
 """g/mol of Cl2. One mole of HOCl, or of N-Cl bonds, is reported as one mole of Cl2."""
+
+VERIFIED_DOSE = 15.0
+VERIFIED_WATER = dict(zip(ANALYTES, (0.5, 2.0, 5.0, 2.0, 1.0, 2.0, 20.0), strict=True))
+"""mg/L up to which the solvers are compared with SciPy."""
