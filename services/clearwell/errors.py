@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """Something the user supplied cannot be used. The message names the place and the cause."""
+
+
+class UnavailableError(Exception):
+    """A server or service that the job needs did not answer. The message says what to check."""

@@ -6,9 +6,16 @@ from typing import Annotated
 
 import typer
 
+from clearwell.cli.compare import compare
+from clearwell.cli.groups import with_groups
+from clearwell.cli.lab import lab
 from clearwell.cli.react import react
 from clearwell.cli.replay import demo, replay
-from clearwell.errors import InputError
+from clearwell.cli.serve import acl, serve
+from clearwell.cli.status import status
+from clearwell.cli.up import up
+from clearwell.cli.warm_start import warm_start
+from clearwell.errors import InputError, UnavailableError
 
 app = typer.Typer(
     help="A digital twin for water plants. Start with: clearwell demo",
@@ -17,8 +24,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, replay, react):
-    app.command()(command)
+for command in (demo, replay, react, compare, up, status, lab, serve, warm_start, acl):
+    app.command()(with_groups(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -43,7 +50,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        app()
-    except InputError as error:
+        app(prog_name="clearwell")
+    except (InputError, UnavailableError) as error:
         typer.echo(f"clearwell: {error}", err=True)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)

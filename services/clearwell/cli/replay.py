@@ -1,25 +1,89 @@
 """`clearwell replay` and `clearwell demo`."""
 
-from datetime import datetime, tzinfo
+import re
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from clearwell.cli.connections import Connections
+from clearwell.cli.records import PlantFile, RecordsFrom, parse_time, warn
 from clearwell.errors import InputError
+
+if TYPE_CHECKING:
+    from clearwell.plant.plant import Plant
+    from clearwell.replay.run import Runner
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 
 
-def replay(
-    plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file (TOML).")],
-    tables: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="TABLE...",
-            help="Readings, lab results and outlooks: CSV or xlsx, in any order.",
+@dataclass(frozen=True)
+class Route:
+    """Whether a replay runs here or through the live services."""
+
+    bus: Annotated[
+        bool, typer.Option("--bus", help="Use the running services, apart from their live plants.")
+    ] = False
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="With --bus: X times real time. By default, flat out."),
+    ] = None
+    run: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --bus: a new name for it in InfluxDB.")
+    ] = None
+    versions_of: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RUN",
+            help="Take up each training when another run did, to reproduce it: give its folder, "
+            'or "history" for the live run.',
         ),
-    ],
+    ] = None
+
+    def runner(self, plant: "Plant", source: RecordsFrom, connections: Connections) -> "Runner":
+        from clearwell.replay.run import run_in_process
+
+        if self.bus:
+            return self._on_bus(connections)
+        if self.speed is not None or self.run is not None:
+            raise InputError("--speed and --run go with --bus")
+        if self.versions_of is None:
+            return run_in_process
+        if self.versions_of == "history" and source.since:
+            from clearwell.replay.history import read_versions
+
+            with connections.history() as history:
+                versions = read_versions(history, plant, *source.period(plant))
+        else:
+            from clearwell.replay.compare import versions_of
+
+            versions = versions_of(Path(self.versions_of))
+        return partial(run_in_process, versions=versions)
+
+    def _on_bus(self, connections: Connections) -> "Runner":
+        from clearwell.plant.fields import IDENTIFIER
+        from clearwell.replay.onto_bus import run_on_bus
+        from clearwell.runtime import wall
+
+        run = self.run or f"run-{wall.now() * 1000:.0f}"
+        if not re.fullmatch(IDENTIFIER, run):
+            raise InputError("--run: use up to 64 ASCII letters, digits, - and _")
+        if self.versions_of is not None:
+            raise InputError(
+                "--versions-of cannot go with --bus, where trainings end when they end"
+            )
+        if self.speed is not None and not self.speed > 0:
+            raise InputError("--speed must be above 0")
+        broker = connections.broker("replay")
+        typer.echo(f"This run is {run} in the history.", err=True)
+        return partial(run_on_bus, broker=broker, run=run, speed=self.speed)
+
+
+def replay(
+    plant_file: PlantFile,
+    *,
     score_from: Annotated[
         str | None,
         typer.Option(
@@ -29,21 +93,24 @@ def replay(
         ),
     ] = None,
     out: Out = Path("out"),
+    source: RecordsFrom,
+    route: Route,
+    connections: Connections,
 ) -> None:
     """Forecast through a plant's records, and see whether the twin beats "no change".
 
     The twin learns only from the past. Writes forecasts.csv, summary.json and report.html.
+    Replaying tables needs no server, and none of the options after --out.
     """
     from clearwell.plant.file import load_plant
 
     plant = load_plant(plant_file)
-    start = None if score_from is None else _time(score_from, plant.clock.zone)
+    start = None if score_from is None else parse_time("--score-from", score_from, plant.clock.zone)
+    records = source.read(plant, connections)
 
     from clearwell.cli.progress import progress
     from clearwell.replay.feed import steps_of
-    from clearwell.replay.tables import read_records
 
-    records = read_records(plant, tables)
     steps = steps_of(plant, records)
     last = plant.clock.end(steps[-1] - plant.horizon_steps)
     if start is not None and start > last:
@@ -56,14 +123,15 @@ def replay(
     from clearwell.report.folder import check_folder, write_files
     from clearwell.report.replay import OUTPUTS, replay_outputs
 
-    check_folder(out, OUTPUTS, inputs=[plant_file, *tables])
-    _warn(list(records.warnings))
+    runner = route.runner(plant, source, connections)
+    check_folder(out, OUTPUTS, inputs=[plant_file, *(source.tables or [])])
+    warn(records.warnings)
     with progress(f"Replaying {len(steps):,} steps", len(steps)) as advance:
-        trace = run.replay(plant, records, advance)
+        trace = run.replay(plant, records, advance, runner)
     summary, texts = replay_outputs(trace, records, start)
     write_files(out, texts)
 
-    _warn([warning for warning in summary["warnings"] if warning not in records.warnings])
+    warn([warning for warning in summary["warnings"] if warning not in records.warnings])
     typer.secho(f"\n{summary['verdict']['headline']}", bold=True)
     typer.echo("\n".join(summary["verdict"]["details"]))
     typer.echo(f"\nOpen {out / 'report.html'} in a browser.")
@@ -84,19 +152,5 @@ def demo(out: Out = Path("out/demo")) -> None:
         raise InputError(f"{plant_file} has been edited; move it, or choose another --out")
     write_files(inputs, texts)
     typer.echo(f"Simulated a virtual waterworks. Its plant file and tables are in {inputs}.")
-    replay(plant_file, [inputs / name for name in texts if name.endswith(".csv")], out=out)
-
-
-def _time(text: str, zone: tzinfo) -> int:
-    try:
-        time = datetime.fromisoformat(text.strip())
-        return int((time if time.tzinfo else time.replace(tzinfo=zone)).timestamp())
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"--score-from: cannot read {text!r}; write it as 2021-07-01 or 2021-07-01T06:00"
-        ) from None
-
-
-def _warn(warnings: list[str]) -> None:
-    for warning in warnings:
-        typer.echo(f"Warning: {warning}", err=True)
+    source = RecordsFrom([inputs / name for name in texts if name.endswith(".csv")])
+    replay(plant_file, out=out, source=source, route=Route(), connections=Connections())

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_args
@@ -102,3 +103,18 @@ def _sections(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
     return [section for part in get_args(annotation) for section in _sections(part)]
+
+
+def load_plants(paths: Iterable[Path]) -> dict[str, Plant]:
+    """Read plant files, and all those in any folder among `paths`. The result is by id."""
+    files: dict[str, Path] = {}
+    plants: dict[str, Plant] = {}
+    for path in paths:
+        for file in sorted(path.glob("*.toml")) if path.is_dir() else [path]:
+            plant = load_plant(file)
+            if files.setdefault(plant.id, file) != file:
+                raise InputError(f'{file}: id: "{plant.id}" is also the id in {files[plant.id]}')
+            plants[plant.id] = plant
+    if not plants:
+        raise InputError("give at least one plant file, or a folder with .toml files in it")
+    return plants

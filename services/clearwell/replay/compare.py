@@ -94,6 +94,14 @@ def compare_runs(a: Path, b: Path, tolerance: float = 0.0) -> Comparison:
     )
 
 
+def versions_of(run: Path) -> dict[int, int]:
+    """Return the correction that each forecast of a run used, by its time of issue."""
+    steps = _read(run).steps
+    if not all((step.version or "").isdecimal() for step in steps.values()):
+        raise InputError(f"{run}: its forecasts do not all have a correction_version")
+    return {int(issued.timestamp()): int(step.version or 0) for issued, step in steps.items()}
+
+
 def _pairs(a: _Run, b: _Run) -> dict[datetime, tuple[_Step, _Step]]:
     both = f"{a.file} and {b.file}"
     if a.signal != b.signal:

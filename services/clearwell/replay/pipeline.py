@@ -1,6 +1,6 @@
 """One plant's services on an in-process bus."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from google.protobuf.message import Message
 
@@ -9,23 +9,24 @@ from clearwell.corrector.trainer import Trainer
 from clearwell.estimator.service import Estimator
 from clearwell.gateway.service import Gateway
 from clearwell.plant.plant import Plant
+from clearwell.replay.pinned import PinnedCorrector
 from clearwell.runtime import checkpoint
 from clearwell.runtime.bus import InProcessBus, M
 from clearwell.runtime.service import Service
 from clearwell.twin.service import Twin
 
+SERVICES = (Gateway, Estimator, Twin, Corrector, Trainer)
+
 
 class Pipeline:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, versions: Mapping[int, int] | None = None) -> None:
+        """With `versions`, corrections come into use when they did in another run."""
         self._plant = plant
         self._bus = InProcessBus()
-        self._services: tuple[Service, ...] = (
-            Gateway(plant),
-            Estimator(plant),
-            Twin(plant),
-            Corrector(plant),
-            Trainer(plant),
-        )
+        self._services: list[Service] = [
+            PinnedCorrector(plant, versions) if make is Corrector and versions else make(plant)
+            for make in SERVICES
+        ]
         for service in self._services:
             self._bus.attach(plant.id, service)
 

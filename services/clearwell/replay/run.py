@@ -1,8 +1,9 @@
 """Sends a plant's records through the services, step by step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
+from math import inf
 
 from threadpoolctl import threadpool_limits
 
@@ -16,30 +17,53 @@ from clearwell.replay.trace import Outputs, Trace
 
 _WORTH_A_PROCESS = 1500  # steps; for fewer, loading and compiling twice costs more than it saves
 
+Runner = Callable[[Plant, Records, Callable[[], None]], Trace]
 
-def replay(plant: Plant, records: Records, on_step: Callable[[], None] = lambda: None) -> Trace:
+
+def run_in_process(
+    plant: Plant,
+    records: Records,
+    on_step: Callable[[], None],
+    versions: Mapping[int, int] | None = None,
+) -> Trace:
+    pipeline = Pipeline(plant, versions)
+    trace = Trace(plant, steps_of(plant, records), pipeline)
+    send_through(pipeline, plant, records, on_step)
+    return trace
+
+
+def send_through(
+    pipeline: Pipeline,
+    plant: Plant,
+    records: Records,
+    on_step: Callable[[], None],
+    until: float = inf,
+) -> None:
+    """Send every step's readings, and close those steps that have ended by `until`."""
+    # The matrices are small: more threads only wait on each other, and change the last digits.
+    with threadpool_limits(1, user_api="blas"):
+        for readings, tick in feed(plant, records):
+            pipeline.send(readings, *[tick] * (tick.time.seconds <= until))
+            on_step()
+
+
+def replay(
+    plant: Plant,
+    records: Records,
+    on_step: Callable[[], None] = lambda: None,
+    run: Runner = run_in_process,
+) -> Trace:
     if plant.estimator.method == "held" or not plant.named(Role.DOSE):
-        return _run(plant, records, on_step)
+        return run(plant, records, on_step)
     # What the estimator is worth shows only beside the same services run without it.
     job = partial(_with_lab_values_held, plant, records)
     long = len(steps_of(plant, records)) >= _WORTH_A_PROCESS
     with aside(job) if long else nullcontext(job) as held:
-        trace = _run(plant, records, on_step)
+        trace = run(plant, records, on_step)
         trace.held = held()
     return trace
 
 
 def _with_lab_values_held(plant: Plant, records: Records) -> Outputs:
     held = plant.model_copy(update={"estimator": EstimatorSettings(method="held")})
-    return _run(held, records, lambda: None).outputs
-
-
-def _run(plant: Plant, records: Records, on_step: Callable[[], None]) -> Trace:
-    pipeline = Pipeline(plant)
-    trace = Trace(plant, steps_of(plant, records), pipeline)
-    # The matrices are small: more threads only wait on each other, and change the last digits.
-    with threadpool_limits(1, user_api="blas"):
-        for readings, tick in feed(plant, records):
-            pipeline.send(readings, tick)
-            on_step()
-    return trace
+    return run_in_process(held, records, lambda: None).outputs

@@ -1,5 +1,8 @@
 """What a replay's messages said, gathered into arrays with one row per step."""
 
+from collections.abc import Callable
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,16 +11,22 @@ from clearwell.models.arrays import Floats
 from clearwell.plant.contact import Conditions
 from clearwell.plant.kinetics import Kinetics
 from clearwell.plant.plant import Plant
-from clearwell.replay.pipeline import Pipeline
+from clearwell.runtime.bus import M
 from clearwell.runtime.frames import number
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import QUALITY_GOOD, QUALITY_MISSING, QUALITY_RANGE, Frame
 
 
+class Heard(Protocol):
+    """A run of the services, in process or on the bus."""
+
+    def listen(self, message: type[M], reader: Callable[[M], None]) -> None: ...
+
+
 class Outputs:
     """One pipeline's predictions and forecasts, by the step at which they were issued."""
 
-    def __init__(self, steps: range, pipeline: Pipeline) -> None:
+    def __init__(self, steps: range, pipeline: Heard) -> None:
         self._first = steps.start
         self.prediction = np.full(len(steps), np.nan)
         self.forecast, self.low, self.high = np.full((3, len(steps)), np.nan)
@@ -41,7 +50,7 @@ class Outputs:
 class Trace:
     """A whole replay. Values are in the services' units, and NaN where there was none."""
 
-    def __init__(self, plant: Plant, steps: range, pipeline: Pipeline) -> None:
+    def __init__(self, plant: Plant, steps: range, pipeline: Heard) -> None:
         self.plant = plant
         self.steps = steps
         self.unknowns = Kinetics(plant).unknowns
@@ -74,10 +83,7 @@ class Trace:
 
     @property
     def measured(self) -> Floats:
-        """Every possible reading of the target, also those flagged as a spike or a flat line.
-
-        Forecasts are scored on all of these, so that the twin cannot flag its own misses away.
-        """
+        """Every possible reading of the target, also those flagged as a spike or a flat line."""
         values = self.values[:, list(self.plant.signals).index(self.plant.target)]
         return np.where(self.target_quality == QUALITY_RANGE, np.nan, values)
 

@@ -8,6 +8,7 @@ one needs a new FORMAT and a migration. A checkpoint is JSON and raw arrays, nev
 import io
 import json
 import zipfile
+import zlib
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,17 @@ def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
         raise InputError(f"the {service.name}'s checkpoint is damaged: {error}") from error
 
 
+def layout(plant: Plant) -> int:
+    """Return a number that changes with any setting that would make old state meaningless."""
+    return zlib.crc32(json.dumps(_settings(plant)).encode())
+
+
 def _owner(plant: Plant, service: Service) -> dict[str, Any]:
-    """The settings that give the saved numbers their meaning."""
+    return {"service": service.name, **_settings(plant)}
+
+
+def _settings(plant: Plant) -> dict[str, Any]:
     return {
-        "service": service.name,
         "plant": plant.id,
         "step": f"{plant.step} from {plant.step_offset} in {plant.time_zone}",
         "horizon": str(plant.horizon),

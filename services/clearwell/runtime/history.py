@@ -9,7 +9,7 @@ from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError, NewConnectionError, TimeoutError
 
-from clearwell.errors import InputError
+from clearwell.errors import InputError, UnavailableError
 from clearwell.plant.fields import IDENTIFIER
 from clearwell.runtime.endpoints import Endpoint
 
@@ -19,7 +19,7 @@ _LONGEST_QUOTE = 300  # characters of the server's own words
 Series = dict[str, Any]
 
 
-class HistoryError(Exception):
+class HistoryError(UnavailableError):
     """InfluxDB did not do what was asked. The message is safe to show and to log."""
 
 

@@ -15,6 +15,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from clearwell.errors import InputError
+from clearwell.runtime import wall
 from clearwell.runtime.endpoints import Endpoint
 
 LARGEST_PACKET = 8 * 2**20  # bytes; a correction of the largest network is about 2 MB
@@ -34,6 +35,8 @@ class Delivery:
     retained: bool
     # Call once the message and all that follows from it are safely stored.
     acknowledge: Callable[[], None]
+    client_id: str = ""  # of the link that it came by
+    received: float = 0.0  # on the wall clock
 
 
 class Link:
@@ -50,6 +53,7 @@ class Link:
         if not broker.url.startswith("mqtt"):
             raise InputError(f"{broker.url} is not a broker's address: use mqtt:// or mqtts://")
         self._broker, self._inbox, self._keep_for = broker, inbox, keep_for
+        self.client_id = client_id
         self._subscriptions = list(dict.fromkeys(subscriptions))
         self._unconfirmed = 0
         self._connections = 0
@@ -89,8 +93,7 @@ class Link:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._client.on_disconnect = None
-        self._client.disconnect()
+        self.hang_up()
         self._client.loop_stop()
         # The callbacks tie this object to the client, which closes its last sockets when freed.
         del self._client
@@ -101,8 +104,10 @@ class Link:
             return False  # paho would queue it in memory, and send it however stale
         return self._client.publish(topic, payload, qos).rc == paho.MQTT_ERR_SUCCESS
 
-    def unsubscribe(self, topic: str) -> None:
-        self._client.unsubscribe(topic)
+    def hang_up(self) -> None:
+        """Begin to disconnect, without waiting."""
+        self.up_since, self.problem = None, "closed"
+        self._client.disconnect()
 
     def _on_socket_open(self, _client: Any, _data: Any, opened: socket.socket) -> None:
         # With Nagle's algorithm on, each small message waits some 40 ms.
@@ -159,7 +164,11 @@ class Link:
 
         if qos or self._inbox.qsize() < _MOST_WAITING:
             payload = bytes(message.payload)
-            self._inbox.put(Delivery(message.topic, payload, message.retain, acknowledge))
+            self._inbox.put(
+                Delivery(
+                    message.topic, payload, message.retain, acknowledge, self.client_id, wall.now()
+                )
+            )
 
     def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _: Any) -> None:
         if reason.is_failure:

@@ -15,6 +15,8 @@ from clearwell.runtime.mqtt import LARGEST_PACKET
 
 _START_SECONDS = 30
 _STOP_SECONDS = 30
+# On Linux a child then ends even if we are killed, and leaves no port or lock behind.
+_TIED_TO_US = [_setpriv, "--pdeathsig", "TERM"] if (_setpriv := shutil.which("setpriv")) else []
 
 
 def free_port() -> int:
@@ -76,7 +78,7 @@ class Child:
         with self.log.open("ab") as log:
             # In a session of its own, so that Ctrl-C reaches only us and we choose the order.
             self.process = subprocess.Popen(
-                self.command,
+                [*_TIED_TO_US, *self.command],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

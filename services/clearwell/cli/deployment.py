@@ -1,0 +1,196 @@
+"""The processes of `clearwell up`, and the state folder through which other commands find them."""
+
+import secrets
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Self
+
+from clearwell.cli.connections import Connections, environment
+from clearwell.cli.serve import Listening, Tuning
+from clearwell.errors import InputError, UnavailableError
+from clearwell.plant.file import load_plants
+from clearwell.runtime import servers
+from clearwell.runtime.endpoints import read_secret
+from clearwell.runtime.live.acl import USERS, mosquitto_acl
+from clearwell.runtime.live.store import InUseError, hold
+from clearwell.runtime.servers import Child
+from clearwell.runtime.topics import SERVICES
+
+_READY_SECONDS = 90
+_RESTART_SECONDS = 5
+_BAD_INPUT = 2
+
+
+class Deployment:
+    def __init__(
+        self,
+        plant_files: list[Path],
+        connections: Connections,
+        tuning: Tuning,
+        listening: Listening,
+        demo: bool = False,
+        mqtt_port: int | None = None,
+    ) -> None:
+        self._plant_files, self._demo, self._mqtt_port = list(plant_files), demo, mqtt_port
+        self._connections, self._tuning, self._listening = connections, tuning, listening
+        self._state = connections.state
+        self._stack = ExitStack()
+        self._started: dict[str, float] = {}
+        self.children: dict[str, Child] = {}
+        self.probes: dict[str, int] = {}  # ports, by service
+
+    def __enter__(self) -> Self:
+        if not (self._plant_files or self._demo):
+            raise InputError("give plant files, or --demo")
+        if self._plant_files:
+            load_plants(self._plant_files)  # before anything is written
+        try:
+            (self._state / "secrets").mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._stack.callback(hold(self._state / "up.lock").close)
+        except InUseError:
+            raise InputError(f"clearwell up is already running in {self._state}") from None
+        except OSError as error:
+            raise InputError(f"--state: cannot write to {self._state}: {error.strerror}") from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def start(self, stop: threading.Event) -> bool:
+        """Start everything and wait until it is ready. False if `stop` was set first."""
+        if self._demo:
+            from clearwell.replay.live_demo import plant_text
+
+            self._plant_files.append(self._state / "demo.toml")
+            self._plant_files[-1].write_text(plant_text(), encoding="utf-8")
+        self._start_servers()
+        listening = self._api_listening()
+        # Stopped in the reverse order, so that each drains into one that is still running.
+        for name in sorted(SERVICES, key=["recorder", "api", *reversed(SERVICES)].index):
+            self.probes[name] = servers.free_port()
+            self._serve(name, listening, "--probes", f"127.0.0.1:{self.probes[name]}")
+        ready = self.wait_until_ready(stop)
+        if ready and self._demo:
+            self._serve("virtual-plant", listening)
+        return ready
+
+    def wait_until_ready(self, stop: threading.Event) -> bool:
+        deadline = time.monotonic() + _READY_SECONDS
+        while waiting := {n: p for n, port in self.probes.items() if (p := _problem(port))}:
+            for name in waiting:
+                child = self.children[name]
+                if child.process and (status := child.process.poll()) is not None:
+                    last = child.log.read_text(errors="replace").strip().rpartition("\n")[2]
+                    failure = InputError if status == _BAD_INPUT else UnavailableError
+                    raise failure(f"the {name} stopped: {last.removeprefix('clearwell: ')}")
+            if time.monotonic() > deadline:
+                name, problem = next(iter(waiting.items()))
+                raise UnavailableError(f"the {name} is not ready: {problem}")
+            if stop.wait(0.2):
+                return False
+        return True
+
+    def restart_ended(self) -> Iterator[str]:
+        for name, child in self.children.items():
+            if not child.running and time.monotonic() - self._started[name] > _RESTART_SECONDS:
+                self._started[name] = time.monotonic()
+                try:
+                    child.start()
+                except InputError:
+                    continue  # its log says why, and it is tried again
+                yield name
+
+    def description(self) -> str:
+        where = "" if self._state == Connections.state else f" --state {self._state}"
+        rows = {
+            "API": (self._state / "api-address").read_text(),
+            "Broker": self._connections.broker("plant").url,
+            "History": self._connections.influx_url or (self._state / "influx-url").read_text(),
+            "Secrets": self._state / "secrets",
+            "Logs": self._state / "logs",
+            **{
+                f"{name} metrics": f"http://127.0.0.1:{port}/metrics"
+                for name, port in self.probes.items()
+            },
+        }
+        table = "\n".join(f"  {name:19}{value}" for name, value in rows.items())
+        return f"Clearwell is running.\n\n{table}\n\nTry clearwell status{where}. Ctrl-C stops it."
+
+    def _start_servers(self) -> None:
+        if self._connections.influx_url is None:
+            port = self._port("influx-url", "http://127.0.0.1:", 8086)
+            self._secret("influxdb")
+            self._run(
+                "influxdb", servers.influxdb(self._state / "influxdb", port, "auth-enabled = true")
+            )
+            with self._connections.history() as history:
+                history.create_admin()
+        else:
+            (self._state / "influx-url").unlink(missing_ok=True)
+        if self._connections.mqtt_url is None:
+            port = self._port("mqtt-url", "mqtt://127.0.0.1:", 1883, self._mqtt_port)
+            passwords = {user: self._secret(user) for user in USERS}
+            acl = mosquitto_acl(load_plants(self._plant_files).values())
+            self._run(
+                "mosquitto", servers.mosquitto(self._state / "mosquitto", port, passwords, acl)
+            )
+        else:
+            (self._state / "mqtt-url").unlink(missing_ok=True)
+
+    def _api_listening(self) -> Listening:
+        listening = self._listening
+        if listening.listen is None:
+            port = self._port("api-address", "127.0.0.1:", 50051)
+            listening = replace(listening, listen=f"127.0.0.1:{port}")
+        address = str(listening.listen).replace("0.0.0.0:", "127.0.0.1:").replace("[::]:", "[::1]:")
+        (self._state / "api-address").write_text(address)
+        if read_secret(listening.token_file, "CLEARWELL_TOKEN") is None:
+            self._secret("token")
+            listening = replace(listening, token_file=self._state / "secrets" / "token")
+        return listening
+
+    def _serve(self, name: str, listening: Listening, *options: str) -> None:
+        command = [sys.executable, "-m", "clearwell.cli", "serve", name, *options]
+        command += ["--shard", "0", "--shards", "1", "--", *map(str, self._plant_files)]
+        settings = environment(self._connections, self._tuning, listening)
+        self._run(name, Child(command, self._state / "logs" / f"{name}.log", None, settings))
+
+    def _run(self, name: str, child: Child) -> None:
+        child.log = self._state / "logs" / f"{name}.log"
+        self.children[name] = self._stack.enter_context(child)
+        self._started[name] = time.monotonic()
+
+    def _port(self, name: str, prefix: str, usual: int, given: int | None = None) -> int:
+        """Choose a port and note it down. The last one is preferred, since plants are set to it."""
+        file = self._state / name
+        last = file.read_text().rpartition(":")[2].strip() if file.is_file() else ""
+        port = given or (int(last) if last.isdecimal() else usual)
+        if given is None and not servers.is_free(port):
+            port = servers.free_port()
+        file.write_text(f"{prefix}{port}")
+        return port
+
+    def _secret(self, name: str) -> str:
+        file = self._state / "secrets" / name
+        if not file.is_file():
+            file.touch(0o600)
+            file.write_text(secrets.token_hex(24))
+        return str(read_secret(file, None))
+
+
+def _problem(port: int) -> str | None:
+    connection = HTTPConnection("127.0.0.1", port, timeout=5)
+    try:
+        connection.request("GET", "/readyz")
+        reply = connection.getresponse()
+        return None if reply.status == 200 else reply.read().decode().strip()
+    except (OSError, HTTPException):
+        return "it has not started"
+    finally:
+        connection.close()

@@ -1,0 +1,70 @@
+"""The records that a command runs on: tables, or a stretch of the history."""
+
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from clearwell.cli.connections import Connections
+from clearwell.errors import InputError
+
+if TYPE_CHECKING:
+    from clearwell.plant.plant import Plant
+    from clearwell.replay.tables import Records
+
+PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file (TOML).")]
+
+
+@dataclass(frozen=True)
+class RecordsFrom:
+    tables: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="TABLE",
+            help="Readings, lab results and outlooks: CSV or xlsx, in any order.",
+        ),
+    ] = None
+    since: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="Read InfluxDB from this time, not tables."),
+    ] = None
+    until: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="With --from. By default, now.")
+    ] = None
+
+    def period(self, plant: "Plant") -> tuple[int, int]:
+        from clearwell.runtime import wall
+
+        zone = plant.clock.zone
+        end = parse_time("--to", self.until, zone) if self.until else int(wall.now())
+        return parse_time("--from", self.since or "", zone) - 1, end
+
+    def read(self, plant: "Plant", connections: Connections) -> "Records":
+        if bool(self.tables) == bool(self.since) or (self.until and not self.since):
+            raise InputError("give either tables, or --from and perhaps --to to read the history")
+        if self.tables:
+            from clearwell.replay.tables import read_records
+
+            return read_records(plant, self.tables)
+
+        from clearwell.replay.history import read_history
+
+        with connections.history() as history:
+            return read_history(history, plant, *self.period(plant))
+
+
+def parse_time(option: str, text: str, zone: tzinfo) -> int:
+    try:
+        time = datetime.fromisoformat(text.strip())
+        return int((time if time.tzinfo else time.replace(tzinfo=zone)).timestamp())
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{option}: cannot read {text!r}; write it as 2021-07-01 or 2021-07-01T06:00"
+        ) from None
+
+
+def warn(warnings: list[str] | tuple[str, ...]) -> None:
+    for warning in warnings:
+        typer.echo(f"Warning: {warning}", err=True)

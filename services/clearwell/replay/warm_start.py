@@ -1,0 +1,38 @@
+"""Gives a deployment the state that it would have if it had been running all along."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from clearwell.errors import InputError
+from clearwell.plant.plant import Plant
+from clearwell.replay.pipeline import SERVICES, Pipeline
+from clearwell.replay.run import send_through
+from clearwell.replay.tables import Records
+from clearwell.runtime import wall
+from clearwell.runtime.live.residents import save_checkpoint
+from clearwell.runtime.live.store import InUseError, Store
+
+
+def warm_start(
+    plant: Plant, records: Records, state: Path, replace: bool, on_step: Callable[[], None]
+) -> None:
+    """Replay `records` in process, and save each service's checkpoint where `serve` finds it."""
+    if records.times[-1] > wall.now():
+        last = plant.clock.local(int(records.times[-1])).isoformat()
+        raise InputError(f"the records run into the future, to {last}; check their time zone")
+    with ExitStack() as stack:
+        try:
+            stores = [stack.enter_context(Store(state, s.name, [plant.id])) for s in SERVICES]
+        except InUseError as error:
+            raise InputError(f"{error}; stop the services first") from error
+        taken = "SELECT 1 FROM checkpoints WHERE subject = ?"
+        if not replace and any(store.read(plant.id, taken) for store in stores):
+            raise InputError(f"{plant.id} has state in {state} already; --replace overwrites it")
+        pipeline = Pipeline(plant)
+        # A step that is still running stays open, for the live readings that will complete it.
+        send_through(pipeline, plant, records, on_step, until=wall.now())
+        for store, checkpoint in zip(stores, pipeline.snapshot().values(), strict=True):
+            save_checkpoint(store, plant.id, checkpoint)
+        for store in stores:
+            store.commit()

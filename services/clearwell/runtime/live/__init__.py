@@ -1,0 +1,1 @@
+"""Running services on a broker, so that a crash of any part loses nothing."""

@@ -1,0 +1,55 @@
+"""The broker's access list, from the topic table: each user may touch only its own topics."""
+
+from collections.abc import Iterable, Iterator
+
+from clearwell.plant.plant import Plant
+from clearwell.runtime import topics
+from clearwell.runtime.topics import PLANT, REPLAY, SERVICES, STREAMS
+
+VIEWER = "viewer"  # for other systems that only want the forecasts
+USERS = (*SERVICES, REPLAY, PLANT, VIEWER)
+
+Rule = tuple[str, str, str]  # user, access, topic filter
+
+
+def mosquitto_acl(plants: Iterable[Plant]) -> str:
+    rules = sorted({*_streams(), *_others(), *_sources(plants)})
+    lines = ["# Written by `clearwell acl`. What is not listed is denied."]
+    for user in USERS:
+        lines += ["", f"user {user}"]
+        lines += [f"topic {access} {path}" for owner, access, path in rules if owner == user]
+    return "\n".join([*lines, ""])
+
+
+def _streams() -> Iterator[Rule]:
+    for topic in STREAMS:
+        (writer,) = topic.writers
+        for subject in ("+/+",) if writer == REPLAY else ("+", "+/+"):
+            yield writer, "write", topic.path(subject)
+            for reader in topic.readers_of(subject):
+                yield reader, "read", topic.path(subject)
+                yield writer, "write", topic.refill_path(subject, reader)
+                yield reader, "read", topic.refill_path(subject, reader)
+                yield reader, "write", topics.receipts_path(reader)
+                yield writer, "read", topics.receipts_path(reader)
+
+
+def _others() -> Iterator[Rule]:
+    for topic in (topics.READINGS, topics.ANSWER, *topics.QUESTIONS.values()):
+        yield from ((user, "write", topic.path("+")) for user in topic.writers)
+        yield from ((user, "read", topic.path("+")) for user in topic.readers)
+    for service in SERVICES:
+        yield service, "write", topics.status_path(service)
+        yield from ((user, "read", topics.status_path(service)) for user in (service, "api"))
+    forecasts = topics.topic_named("forecast").path("+")
+    yield from ((user, "read", forecasts) for user in ("api", VIEWER))
+
+
+def _sources(plants: Iterable[Plant]) -> Iterator[Rule]:
+    for source in (source for plant in plants for source in plant.sources.values()):
+        for writer, reader, paths in (
+            (PLANT, "gateway", source.reads),
+            ("gateway", PLANT, source.writes),
+        ):
+            yield from ((writer, "write", path) for path in paths)
+            yield from ((reader, "read", path) for path in paths)

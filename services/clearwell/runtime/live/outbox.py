@@ -1,0 +1,174 @@
+"""The writer's half of a stream: number each message, and keep it until every reader has it.
+
+The first sending is only an attempt. Whatever stops it (a broker that is down, full or killed, or
+our own crash before it) shows in the readers' receipts and is mended in one way, by a refill.
+"""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from google.protobuf.message import Message
+
+from clearwell.runtime.live import metrics
+from clearwell.runtime.live.shards import Shard
+from clearwell.runtime.live.store import Store
+from clearwell.runtime.topics import Topic, topic_named, topic_of
+from clearwell.v1.delivery_pb2 import Receipts, Stamp, Stamped
+
+Publish = Callable[[str, bytes], bool]
+
+_PATIENCE = 1.5  # seconds without progress before an idle reader is sent its messages again
+_MOST_PATIENCE = 30.0
+_REFILL = 200  # messages of one stream at a time
+_MOST_REFILLED = 800  # per receipts message; a stock broker drops what is beyond 1,000
+
+
+@dataclass
+class _Reader:
+    stored: int
+    since: float  # when it last made progress, or was last sent something that it lacked
+    refilled: int = 0  # the last message that it was sent again
+    behind: bool = False  # known to lack messages that are not on their way
+    patience: float = _PATIENCE
+
+
+@dataclass
+class _Stream:
+    subject: str
+    topic: Topic
+    epoch: int
+    head: int = 0
+    oldest: int = 1
+    readers: dict[str, _Reader] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in self.topic.readers_of(self.subject):
+            self.readers[name] = _Reader(self.oldest - 1, time.monotonic())
+
+    def stamped(self, sequence: int, layout: int, payload: bytes) -> bytes:
+        # Protobuf merges what is joined end to end, so this sets the message's own stamp field.
+        stamp = Stamp(epoch=self.epoch, sequence=sequence, oldest=self.oldest, layout=layout)
+        return payload + Stamped(stamp=stamp).SerializeToString()
+
+
+class Outbox:
+    def __init__(self, store: Store, publish: Publish) -> None:
+        self._store, self._publish = store, publish
+        self._streams: dict[tuple[str, str], _Stream] = {}
+        self._unsent: list[tuple[str, bytes]] = []
+        self.messages: Counter[str] = Counter()  # spooled, by subject
+        self.bytes: Counter[str] = Counter()
+        for subject, kind, epoch, head, count, size in store.read_all(
+            "SELECT subject, kind, epoch, heads.sequence, count(payload), total(length(payload))"
+            " FROM heads LEFT JOIN spool USING (subject, kind) GROUP BY subject, kind"
+        ):
+            stream = _Stream(subject, topic_named(kind), epoch, head, oldest=head - count + 1)
+            self._streams[subject, kind] = stream
+            self.messages[subject] += count
+            self.bytes[subject] += int(size)
+
+    def put(self, subject: str, message: Message, layout: int) -> None:
+        """Spool a message. It is sent by `flush`, which must come after the store's commit."""
+        topic, payload = topic_of(type(message)), message.SerializeToString()
+        stream = self._streams.get((subject, topic.kind))
+        if stream is None:
+            stream = self._streams[subject, topic.kind] = _Stream(subject, topic, _new_epoch())
+        for reader in stream.readers.values():
+            if reader.stored == stream.head:
+                reader.since = time.monotonic()
+        stream.head += 1
+        self._save_head(stream)
+        row = topic.kind, stream.head, layout, payload
+        self._store.write(subject, "INSERT INTO spool VALUES (?, ?, ?, ?, ?)", *row)
+        self.messages[subject] += 1
+        self.bytes[subject] += len(payload)
+        self._unsent.append((topic.path(subject), stream.stamped(stream.head, layout, payload)))
+
+    def flush(self) -> None:
+        for path, payload in self._unsent:
+            self._publish(path, payload)
+        self._unsent.clear()
+
+    def hear(self, name: str, receipts: Receipts) -> None:
+        """Take a reader's receipts, and send it what it lacks. All puts must be flushed."""
+        now, shard = time.monotonic(), Shard(receipts.shard, receipts.shards)
+        for receipt in receipts.receipts:
+            stream = self._streams.get((receipt.subject, receipt.kind))
+            if stream is None or receipt.epoch != stream.epoch or name not in stream.readers:
+                continue
+            if receipt.sequence > stream.head:
+                self._start_afresh(stream)
+                continue
+            # The reader's word stands even if it goes back: it may have lost its own state.
+            reader, stored = stream.readers[name], max(receipt.sequence, stream.oldest - 1)
+            if stored != reader.stored:
+                reader.stored, reader.since, reader.patience = stored, now, _PATIENCE
+            reader.behind |= receipt.gap
+
+        allowance = _MOST_REFILLED
+        for stream in self._streams.values():
+            lagging = stream.readers.get(name)
+            if lagging is None or lagging.stored == stream.head or not shard.holds(stream.subject):
+                continue
+            overdue = (receipts.idle or lagging.behind) and now - lagging.since > lagging.patience
+            if overdue or (lagging.behind and lagging.stored >= lagging.refilled):
+                if overdue:
+                    lagging.patience = min(2 * lagging.patience, _MOST_PATIENCE)
+                allowance -= self._refill(stream, name, min(_REFILL, allowance))
+                if allowance <= 0:
+                    break
+
+    def prune(self) -> None:
+        """Drop what every reader has stored."""
+        for (subject, kind), stream in self._streams.items():
+            if stream.oldest > stream.head:
+                continue
+            done = min(reader.stored for reader in stream.readers.values())
+            if done >= stream.oldest:
+                rows = "FROM spool WHERE subject = ? AND kind = ? AND sequence <= ?"
+                size = self._store.read(
+                    subject, f"SELECT total(length(payload)) {rows}", kind, done
+                )
+                self._store.write(subject, f"DELETE {rows}", kind, done)
+                self.messages[subject] -= done + 1 - stream.oldest
+                self.bytes[subject] -= int(size[0][0])
+                stream.oldest = done + 1
+
+    def forget(self, subject: str) -> None:
+        self._streams = {key: s for key, s in self._streams.items() if s.subject != subject}
+        del self.messages[subject], self.bytes[subject]
+
+    def _refill(self, stream: _Stream, name: str, most: int) -> int:
+        reader, path = stream.readers[name], stream.topic.refill_path(stream.subject, name)
+        sent = 0
+        for row in self._store.read(
+            stream.subject,
+            "SELECT sequence, layout, payload FROM spool"
+            " WHERE subject = ? AND kind = ? AND sequence > ? ORDER BY sequence LIMIT ?",
+            *(stream.topic.kind, reader.stored, most),
+        ):
+            if not self._publish(path, stream.stamped(*row)):
+                break
+            sent += 1
+        reader.refilled, reader.since = reader.stored + sent, time.monotonic()
+        reader.behind = reader.refilled < stream.head
+        metrics.REFILLED.inc(sent)
+        return sent
+
+    def _start_afresh(self, stream: _Stream) -> None:
+        """A reader is ahead of us, so our state is from a backup, and our numbers are taken."""
+        fresh = _Stream(stream.subject, stream.topic, _new_epoch(), stream.head, stream.oldest)
+        self._streams[stream.subject, stream.topic.kind] = fresh
+        self._save_head(fresh)
+        self._store.commit()
+
+    def _save_head(self, stream: _Stream) -> None:
+        row = stream.topic.kind, stream.epoch, stream.head
+        self._store.write(stream.subject, "REPLACE INTO heads VALUES (?, ?, ?, ?)", *row)
+
+
+def _new_epoch() -> int:
+    return secrets.randbits(63)  # SQLite's integers are signed

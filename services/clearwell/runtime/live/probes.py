@@ -1,0 +1,76 @@
+"""/livez, /readyz and /metrics over HTTP."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any, Protocol
+
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from clearwell.errors import InputError
+from clearwell.runtime.endpoints import split_address
+
+
+class Probed(Protocol):
+    @property
+    def alive(self) -> bool: ...
+
+    @property
+    def problem(self) -> str | None: ...
+
+
+class Starting:
+    """Stands in for a service that is still loading, or waiting for its state."""
+
+    alive = True
+    problem: str | None = "starting"
+
+
+class Probes:
+    def __init__(self) -> None:
+        self.subject: Probed = Starting()
+
+    def reply(self, path: str) -> tuple[int, bytes]:
+        if path == "/metrics":
+            return 200, generate_latest()
+        if path not in ("/livez", "/readyz"):
+            return 404, b"try /livez, /readyz or /metrics\n"
+        problem = None if self.subject.alive else "its loop has stopped turning"
+        if path == "/readyz":
+            problem = problem or self.subject.problem
+        return 503 if problem else 200, f"{problem or 'ok'}\n".encode()
+
+
+@contextmanager
+def serving_probes(address: str | None) -> Iterator[Probes]:
+    """Answer for the yielded object's `subject` at `address`, or nowhere if there is none."""
+    probes = Probes()
+    if address is None:
+        yield probes
+        return
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 5
+
+        def do_GET(self) -> None:
+            status, body = probes.reply(self.path.partition("?")[0])
+            self.send_response(status)
+            self.send_header("Content-Type", CONTENT_TYPE_LATEST)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: Any) -> None:
+            """A probe every few seconds is not news."""
+
+    try:
+        server = ThreadingHTTPServer(split_address(address, "--probes"), Handler)
+    except OSError as error:
+        raise InputError(f"--probes: cannot listen on {address}: {error.strerror}") from error
+    with server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield probes
+        finally:
+            server.shutdown()

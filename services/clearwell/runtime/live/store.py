@@ -1,0 +1,120 @@
+"""One service's durable state: a SQLite file for each partition of the plants."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+from clearwell.errors import InputError
+from clearwell.runtime.live.shards import partition_of
+
+FORMAT = 1
+
+_SCHEMA = f"""
+BEGIN;
+-- A service's state is its checkpoint, with the journal's messages handled after it.
+CREATE TABLE checkpoints (subject TEXT PRIMARY KEY, state BLOB);
+CREATE TABLE journal (id INTEGER PRIMARY KEY, subject TEXT, kind TEXT, payload BLOB);
+CREATE INDEX journal_by_subject ON journal (subject);
+-- How far each stream has been read, and written.
+CREATE TABLE cursors (subject TEXT, kind TEXT, epoch INT, sequence INT,
+                      PRIMARY KEY (subject, kind));
+CREATE TABLE heads (subject TEXT, kind TEXT, epoch INT, sequence INT, PRIMARY KEY (subject, kind));
+-- What was written and is not yet stored by every reader.
+CREATE TABLE spool (subject TEXT, kind TEXT, sequence INT, layout INT, payload BLOB,
+                    PRIMARY KEY (subject, kind, sequence));
+CREATE TABLE replays (subject TEXT PRIMARY KEY, touched REAL);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+_TABLES = ("checkpoints", "journal", "cursors", "heads", "spool", "replays")
+_partition_of = lru_cache(maxsize=50_000)(partition_of)
+
+
+class InUseError(InputError):
+    """Another process holds one of the files."""
+
+
+class Store:
+    """Holds the files of `plants` for this process alone, until it is closed or dies."""
+
+    def __init__(self, state: Path, service: str, plants: Iterable[str]) -> None:
+        self.folder = state / service
+        self._files: dict[int, sqlite3.Connection] = {}
+        self._written: set[sqlite3.Connection] = set()
+        try:
+            for partition in sorted({partition_of(plant) for plant in plants}):
+                self._files[partition] = _open(self.folder / f"{partition:02}.sqlite")
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the files. What was not committed is undone."""
+        for file in self._files.values():
+            file.close()
+
+    def read(self, subject: str, sql: str, *values: Any) -> list[Any]:
+        """Run a query whose first parameter is the subject."""
+        with closing(self._files[_partition_of(subject)].execute(sql, (subject, *values))) as rows:
+            return rows.fetchall()
+
+    def read_all(self, sql: str) -> Iterator[Any]:
+        for file in self._files.values():
+            yield from file.execute(sql).fetchall()
+
+    def write(self, subject: str, sql: str, *values: Any) -> None:
+        """Run a statement whose first parameter is the subject. It lasts once committed."""
+        file = self._files[_partition_of(subject)]
+        file.execute(sql, (subject, *values))
+        self._written.add(file)
+
+    def commit(self) -> None:
+        """Put all writes on the disk. A subject's are in one file, so they last or fail as one."""
+        while self._written:
+            self._written.pop().commit()
+
+    def forget(self, subject: str) -> None:
+        for table in _TABLES:
+            self.write(subject, f"DELETE FROM {table} WHERE subject = ?")
+
+
+def hold(path: Path) -> sqlite3.Connection:
+    """Open a SQLite file that no other process can open until this one closes it or dies."""
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        file = sqlite3.connect(path, timeout=0)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{path}: cannot keep state here: {error}") from error
+    try:
+        # The lock makes one replica the only writer. It also lets the write-ahead log do without
+        # shared memory, which network file systems do not offer.
+        file.executescript(
+            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;"
+            "PRAGMA synchronous = FULL; PRAGMA cache_size = -500; BEGIN EXCLUSIVE; COMMIT;"
+        )
+    except sqlite3.Error as error:
+        file.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise InUseError(f"{path} is in use by a running service") from error
+        raise InputError(f"{path}: {error}; restore it, or move it away to start afresh") from error
+    return file
+
+
+def _open(path: Path) -> sqlite3.Connection:
+    file = hold(path)
+    (found,) = file.execute("PRAGMA user_version").fetchone()
+    if found == 0:
+        file.executescript(_SCHEMA)
+    if found > FORMAT:
+        file.close()
+        raise InputError(f"{path} has format {found}, and this release reads {FORMAT}; upgrade it")
+    return file
