@@ -7,12 +7,12 @@ PROTOC = $(BIN)/python -m grpc_tools.protoc -I proto
 GENERATE = $(PROTOC) --python_out=$(1) --pyi_out=$(1) proto/clearwell/v1/*.proto && \
 	$(PROTOC) --grpc_python_out=$(1) proto/clearwell/v1/api.proto
 
-.PHONY: demo test lint proto install dev browser
+.PHONY: demo test lint proto install dev peers
 
 demo: install
 	$(BIN)/clearwell demo --out out/demo
 
-test: dev browser
+test: dev peers
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: dev
@@ -36,12 +36,16 @@ install: $(BIN)/uv
 dev: $(BIN)/uv
 	$(SYNC)
 
-# The report is tested in Chromium. Without it those tests skip, or fail if CI is set.
-browser:
-	@{ command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null || \
-	{ [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && apt-get update -qq && \
-	  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq chromium >/dev/null; } || \
-	echo "Install Chromium to test the report in a browser."
+# The tests use a real browser, broker and database. Without one they skip, or fail if CI is set.
+peers:
+	@PATH="$$PATH:/usr/sbin"; missing=; \
+	has() { command -v "$$1" >/dev/null; }; \
+	has chromium || has chromium-browser || has google-chrome || missing=chromium; \
+	has mosquitto || missing="$$missing mosquitto"; \
+	has influxd || missing="$$missing influxdb"; \
+	[ -z "$$missing" ] || { [ "$$(id -u)" = 0 ] && has apt-get && apt-get update -qq && \
+	  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $$missing >/dev/null; } || \
+	echo "Some tests need more. On Debian or Ubuntu: sudo apt-get install $$missing"
 
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

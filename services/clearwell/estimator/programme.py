@@ -5,6 +5,7 @@ residuals. One residual cannot identify several analytes, so a weak pull towards
 values picks one answer from the many.
 """
 
+import threading
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -84,7 +85,7 @@ class Programme:
             return None
 
         # The whole model is passed anew, so the answer owes nothing to the solver's earlier work.
-        solver = _solver()
+        solver = _THREAD.solver
         solver.passModel(
             *(len(upper), len(sides), len(entries)),
             *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
@@ -188,11 +189,14 @@ def _standard_form(unknowns: int) -> _Form:
     )
 
 
-@cache
-def _solver() -> Any:
-    """One for all plants of a process, which are stepped one at a time."""
-    solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("presolve", "off")
-    solver.setOptionValue("threads", 1)
-    return solver
+class _PerThread(threading.local):
+    """One solver serves all plants, which are stepped one at a time. It is not thread-safe."""
+
+    def __init__(self) -> None:
+        self.solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self.solver.setOptionValue("output_flag", False)
+        self.solver.setOptionValue("presolve", "off")
+        self.solver.setOptionValue("threads", 1)
+
+
+_THREAD = _PerThread()

@@ -3,7 +3,7 @@
 import heapq
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, cast
@@ -29,19 +29,22 @@ _LATE_SHOWN_SECONDS = 600
 _READINGS = Counter("clearwell_readings", "Readings accepted.", ["arrival"])
 
 
-class LiveGateway(Host):
-    """Closes a step `wait` seconds after its end, and its plants `pace` seconds apart.
+def closing_delays(plants: Collection[str], wait: float, pace: float) -> dict[str, float]:
+    """Return the seconds after its end at which each plant's step is closed.
 
     Most plants' steps end on the same second. Closed all at once, they would only queue.
     """
+    pace = min(pace, _LONGEST_ROUND / max(len(plants), 1))
+    return {name: wait + rank * pace for rank, name in enumerate(sorted(plants))}
 
-    def __init__(self, placement: Placement, wait: float = 5.0, pace: float = 0.05) -> None:
+
+class LiveGateway(Host):
+    def __init__(self, placement: Placement, wait: float, pace: float) -> None:
         super().__init__("gateway", Gateway, placement)
         self._intake = Intake(placement, self.inbox)
         self._allowances: defaultdict[str, Allowance] = defaultdict(Allowance)
         self._wait = wait
-        pace = min(pace, _LONGEST_ROUND / max(len(self.plants), 1))
-        self._delays = {name: wait + rank * pace for rank, name in enumerate(sorted(self.plants))}
+        self._delays = closing_delays(self.plants, wait, pace)
         self._closings = sorted((time.monotonic() + d, name) for name, d in self._delays.items())
         self._sessions: dict[str, float | None] = {}  # each link's up_since when last looked at
         self._caught_up: dict[str, float] = {}  # the same, once its backlog has been taken

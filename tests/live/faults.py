@@ -1,0 +1,160 @@
+"""A whole deployment to test on, and a stream during which its processes are killed in turn."""
+
+import json
+import queue
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+
+from clearwell.cli.connections import Connections
+from clearwell.cli.deployment import Deployment
+from clearwell.cli.serve import Listening, Tuning
+from clearwell.replay.onto_bus import run_on_bus
+from clearwell.replay.run import run_in_process
+from clearwell.runtime import servers, wall
+from clearwell.runtime.mqtt import Link
+from tests.support import plant_text
+
+EVERYTHING = (
+    *("gateway", "estimator", "twin", "corrector", "trainer", "recorder", "api"),
+    *("mosquitto", "influxdb"),
+)
+
+
+def live_plant_text(name):
+    extra = f"""
+[lab.analytes]
+Fe = {{ unit = "mg/L" }}
+[sources.scada]
+protocol = "json"
+topic = "site/{name}"
+time = "time"
+tags = {{ residual = "cl2", dose = "dose" }}
+"""
+    return plant_text(extra, step="1 min", horizon="10 min").replace('"works"', f'"{name}"')
+
+
+def eventually(check, seconds=60):
+    """Return the first true result of `check`, or fail."""
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, f"{check} stayed {result!r}"
+        time.sleep(0.1)
+    return result
+
+
+@contextmanager
+def deployment(folder, plant_texts, tuning=None):
+    """Everything that `clearwell up` runs, on free ports. `connections` says how to reach it."""
+    for number, text in enumerate(plant_texts):
+        (folder / "plants").mkdir(parents=True, exist_ok=True)
+        (folder / f"plants/{number}.toml").write_text(text)
+    (state := folder / "state").mkdir(exist_ok=True)
+    for name in ("mqtt-url", "influx-url", "api-address"):
+        (state / name).write_text(f":{servers.free_port()}")
+    connections = Connections(state)
+    tuning = tuning or Tuning(wait=1)
+    with Deployment([folder / "plants"], connections, tuning, Listening()) as running:
+        running.start(threading.Event())
+        running.connections = connections
+        yield running
+
+
+@contextmanager
+def link(connections, user, *subscriptions):
+    """A connected client. What it hears is in `inbox`."""
+    inbox = queue.Queue()
+    with Link(
+        connections.broker(user), f"test-{time.monotonic_ns()}", subscriptions, inbox
+    ) as made:
+        eventually(lambda: made.up_since)
+        made.inbox = inbox
+        yield made
+
+
+def rows(connections, query, **bound):
+    with connections.history() as history:
+        return [row for series in history.query(query, **bound) for row in series["values"]]
+
+
+class Scada(threading.Thread):
+    """Publishes numbered readings of a live plant, and notes them in `sent`."""
+
+    def __init__(self, client, plant):
+        super().__init__(daemon=True)
+        self._client, self._plant = client, plant
+        self.sent, self.sending, self.finished = [], threading.Lock(), threading.Event()
+
+    def run(self):
+        while not self.finished.wait(0.05):
+            with self.sending:
+                value = 1 + len(self.sent) / 1e5
+                message = json.dumps({"time": round(wall.now(), 3), "dose": value}).encode()
+                if self._client.publish(f"site/{self._plant}", message):
+                    self.sent.append(value)
+
+
+def kill_in_turn(running, victims, scada, steps_done):
+    """SIGKILL each victim in mid-stream, leave it dead a while, and start it again."""
+    for name in victims:
+        before = steps_done()
+        eventually(lambda: steps_done() >= before + 3, 120)  # noqa: B023 - so the stream is flowing
+        # What only a killed broker held was never accepted, so the plant holds its peace meanwhile.
+        if name == "mosquitto":
+            scada.sending.acquire()
+            time.sleep(1)
+        running.children[name].kill()
+        time.sleep(1.5)
+        running.children[name].start()
+        running.wait_until_ready(threading.Event())
+        if name == "mosquitto":
+            scada.sending.release()
+
+
+def stream_through_faults(running, plant, records, live_plant, victims, run):
+    """Return what was expected in history and what is there, each by name."""
+    connections, done = running.connections, []
+    steps = len(records.times)
+    speed = plant.clock.step * steps / (10 * len(victims))  # slow enough to outlast the kills
+    with link(connections, "plant") as client, ThreadPoolExecutor() as pool:
+        (scada := Scada(client, live_plant)).start()
+        replayed = pool.submit(
+            run_on_bus,
+            *(plant, records, lambda: done.append(None)),
+            broker=connections.broker("replay"),
+            run=run,
+            speed=speed,
+        )
+        try:
+            kill_in_turn(running, victims, scada, done.__len__)
+            trace = replayed.result()
+        finally:
+            scada.finished.set()
+            scada.join(5)
+    versions = dict(zip(trace.issued.tolist(), trace.outputs.version.tolist(), strict=True))
+    unbroken = run_in_process(plant, records, lambda: None, versions).outputs.forecast
+    expected = {
+        "replayed readings": sorted(records.values[~np.isnan(records.values)].tolist()),
+        "forecasts": unbroken.tolist(),
+        "live readings": scada.sent,
+    }
+
+    def stored():
+        found = {
+            "replayed readings": "SELECT value FROM replay_reading WHERE run = $name",
+            "forecasts": "SELECT value FROM replay_forecast WHERE run = $name",
+            "live readings": "SELECT value FROM reading, late_reading WHERE plant = $plant",
+        }
+        found = {
+            what: [value for _, value in rows(connections, query, name=run, plant=live_plant)]
+            for what, query in found.items()
+        }
+        return {what: v if what == "forecasts" else sorted(v) for what, v in found.items()}
+
+    deadline = time.monotonic() + 45
+    while (found := stored()) != expected and time.monotonic() < deadline:
+        time.sleep(0.5)
+    return expected, found

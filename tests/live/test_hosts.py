@@ -1,0 +1,307 @@
+"""Services on a real broker, in threads, so that a test can stop them and set the clock."""
+
+import dataclasses
+import queue
+import threading
+import time
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import pytest
+import trustme
+
+from clearwell.corrector.service import Corrector
+from clearwell.errors import InputError
+from clearwell.estimator.service import Estimator
+from clearwell.gateway import intake
+from clearwell.gateway.live import LiveGateway
+from clearwell.plant.file import parse_plant
+from clearwell.replay.warm_start import warm_start
+from clearwell.runtime import checkpoint, servers, wall
+from clearwell.runtime.endpoints import Endpoint
+from clearwell.runtime.live.host import Host
+from clearwell.runtime.live.node import Placement
+from clearwell.runtime.live.replica import Replica
+from clearwell.runtime.live.shards import Shard
+from clearwell.runtime.live.store import Store
+from clearwell.runtime.mqtt import Link
+from clearwell.runtime.topics import READINGS
+from clearwell.twin.service import Twin
+from clearwell.v1.delivery_pb2 import Stamp
+from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
+from clearwell.v1.frame_pb2 import QUALITY_GOOD, Frame
+from clearwell.v1.inputs_pb2 import Accepted, Reading, Readings
+from tests.live.faults import eventually
+from tests.support import HOUR, START, frame, hourly, plant_text, run, small_plant
+
+PLANTS = {n: parse_plant(plant_text().replace('"works"', f'"{n}"')) for n in "abcdef"}
+WORKS = {"works": small_plant()}
+WAVE = 0.6 + 0.2 * np.sin(np.arange(200) * np.pi / 12)
+
+
+class Listener(Replica):
+    """Stands where the recorder does, and keeps what it is given."""
+
+    def __init__(self, placement, heard):
+        super().__init__("recorder", placement)
+        self._heard = heard
+
+    def take(self, subject, message, layout):
+        self._heard.append((subject, message))
+
+
+class Site:
+    def __init__(self, endpoint, folder, monkeypatch):
+        self.endpoint, self.folder, self.heard = endpoint, folder, []
+        self.offset = START + 10 - wall.now()
+        real = wall.now
+        monkeypatch.setattr(wall, "now", lambda: real() + self.offset)
+
+    @contextmanager
+    def running(self, name, make, plants=WORKS, shard=Shard(), ready=True, **limits):  # noqa: B008
+        held = {key: plant for key, plant in plants.items() if shard.holds(key)}
+        stop, made = threading.Event(), queue.Queue()
+
+        def serve():
+            with Store(self.folder, name, held) as store:
+                made.put(node := make(Placement(held, self.endpoint, store, shard, **limits)))
+                node.run(stop)
+
+        (thread := threading.Thread(target=serve)).start()
+        try:
+            node = made.get(timeout=20)
+            eventually(lambda: not ready or node.problem is None)
+            yield node
+        finally:
+            stop.set()
+            thread.join()
+
+    def gateway(self, **how):
+        return self.running("gateway", lambda p: LiveGateway(p, wait=0.3, pace=0), **how)
+
+    def host(self, service, make=None, **how):
+        return self.running(service.name, lambda p: Host(service.name, make or service, p), **how)
+
+    def listener(self, **how):
+        return self.running("recorder", lambda placement: Listener(placement, self.heard), **how)
+
+    def publish(self, messages):
+        with Link(self.endpoint, "publisher", ["done"], inbox := queue.Queue()) as link:
+            eventually(lambda: link.up_since)
+            for topic, payload in [*messages, ("done", b"")]:
+                eventually(lambda: link.publish(topic, payload))  # noqa: B023
+            inbox.get(timeout=20)
+
+    def send(self, plants, hours):
+        self.publish(
+            (READINGS.path(plant), Readings(readings=readings(hour)).SerializeToString())
+            for hour in hours
+            for plant in plants
+        )
+
+    def set_clock(self, hours):
+        self.offset += START + hours * HOUR + 10 - wall.now()
+
+    def of(self, kind, subject="works"):
+        return [m for s, m in self.heard if s == subject and isinstance(m, kind)]
+
+
+def readings(hour):
+    at = {"seconds": START + hour * HOUR}
+    return [
+        Reading(signal="residual", time=at, value=WAVE[hour]),
+        Reading(signal="dose", time=at, value=2),
+    ]
+
+
+@pytest.fixture
+def site(broker, tmp_path, monkeypatch):
+    return Site(broker.endpoint, tmp_path / "state", monkeypatch)
+
+
+def stamped(plant, *steps):
+    for sequence, step in enumerate(steps, start=1):
+        message = frame(plant, step, residual=0.5, dose=2.0)
+        message.stamp.CopyFrom(
+            Stamp(epoch=1, sequence=sequence, oldest=1, layout=checkpoint.layout(plant))
+        )
+        yield f"clearwell/v1/{plant.id}/frame", message.SerializeToString()
+
+
+def test_what_a_stock_broker_drops_beyond_its_thousand_messages_is_refilled(
+    has_mosquitto, tmp_path, monkeypatch
+):
+    port, stock = servers.free_port(), "max_queued_messages 1000"
+    with servers.mosquitto(tmp_path / "broker", port, more=stock) as broker:
+        site = Site(Endpoint(f"mqtt://127.0.0.1:{port}"), tmp_path, monkeypatch)
+        with site.listener():
+            pass  # leaves a session, for which the broker will queue
+        with site.gateway() as gateway:
+            for batch in range(1, 4):
+                site.send(["works"], [0] * 500)
+                eventually(lambda: gateway.outbox.messages["works"] >= 500 * batch)  # noqa: B023
+            with site.listener():
+                eventually(lambda: len(site.of(Accepted)) == 1500)
+        assert "messages are being dropped" in broker.log.read_text()
+
+
+def test_the_gateway_spools_polled_readings_while_the_broker_is_down(site, broker, monkeypatch):
+    class Meter:
+        problem = None
+
+        async def run(self, deliver):
+            for hour in range(20):
+                await deliver(readings(hour))
+
+    monkeypatch.setattr(intake, "pollers", lambda plant: {"plc": Meter()})
+    site.set_clock(19)
+    broker.kill()
+    with site.gateway(ready=False) as gateway:
+        eventually(lambda: gateway.outbox.messages["works"] == 40)
+        assert "cannot connect to the broker" in gateway.problem
+    monkeypatch.setattr(intake, "pollers", lambda plant: {})
+    broker.start()
+    with site.gateway(), site.listener():
+        eventually(lambda: len(site.heard) == 40)
+    assert [f.samples[0].value for f in site.of(Frame)] == WAVE[:20].tolist()
+
+
+def test_readings_that_waited_at_the_broker_for_the_gateway_are_not_late(site):
+    with site.listener():
+        with site.gateway():
+            site.send(["works"], [0])
+            eventually(lambda: site.of(Frame))
+        site.send(["works"], range(1, 150))
+        site.set_clock(149)
+        with site.gateway():
+            eventually(lambda: len(site.of(Frame)) == 150)
+    assert {f.samples[0].quality for f in site.of(Frame)} == {QUALITY_GOOD}
+
+
+def test_state_and_waiting_readings_survive_changes_in_the_replica_count(site):
+    with site.listener(plants=PLANTS):
+        with site.gateway(plants=PLANTS):
+            pass
+        for count, hours in [(1, range(10)), (3, range(10, 20)), (2, range(20, 30))]:
+            site.send(PLANTS, hours)  # while no replica is running
+            site.set_clock(hours[-1])
+            with ExitStack() as replicas:
+                for shard in (Shard(index, count) for index in range(count)):
+                    replicas.enter_context(site.gateway(plants=PLANTS, shard=shard))
+                    for service in (Estimator, Twin, Corrector):
+                        replicas.enter_context(site.host(service, plants=PLANTS, shard=shard))
+                eventually(lambda: all(len(site.of(Forecast, p)) == hours.stop for p in PLANTS))  # noqa: B023
+    for name, plant in PLANTS.items():
+        untrained = Corrector(plant)
+        predictions = run(plant, hourly(WAVE[:30], 2.0), Prediction)
+        assert site.of(Forecast, name) == [untrained.handle(p)[0] for p in predictions]
+
+
+def test_a_message_that_breaks_a_service_is_set_aside_and_leaves_no_trace(site):
+    class Brittle(Estimator):
+        def handle(self, message):
+            outputs = super().handle(message)
+            if message.step == 99:
+                raise ZeroDivisionError
+            return outputs
+
+    with site.listener(plants=PLANTS), site.host(Estimator, Brittle, plants=PLANTS) as host:
+        rubbish = [("clearwell/v1/a/frame", b"\xff\xff"), ("clearwell/v1/a/frame", b"")]
+        site.publish([*rubbish, *stamped(PLANTS["a"], 1, 99, 2), *stamped(PLANTS["b"], 1)])
+        eventually(lambda: len(site.of(Estimate, "a")) == 2 and site.of(Estimate, "b"))
+        assert [estimate.frame.step for estimate in site.of(Estimate, "a")] == [1, 2]
+        assert host.aside.count == 3
+        assert "ZeroDivisionError" in host.plant_problem("a")
+        assert host.plant_problem("b") is None
+
+
+def test_a_full_spool_pushes_back_on_its_plant_alone_until_it_drains(site):
+    site.set_clock(29)
+    with (
+        site.gateway(plants=PLANTS) as gateway,
+        site.host(Twin, plants=PLANTS),
+        site.host(Estimator, plants=PLANTS, spool_bytes=2000) as estimator,
+    ):
+        site.send("a", range(30))
+        site.send("b", [29])
+        eventually(lambda: estimator.plant_problem("a") and estimator.outbox.messages["b"])
+        time.sleep(0.5)
+        assert "spool is full" in estimator.plant_problem("a")
+        assert estimator.outbox.messages["a"] < 15
+        with site.listener(plants=PLANTS):
+            eventually(lambda: len(site.of(Estimate, "a")) == 30)
+            eventually(lambda: gateway.outbox.messages["a"] == 0)
+
+
+def test_a_flood_from_one_plant_is_refused_and_the_others_are_heard(site):
+    flood = Readings(readings=readings(0) * 15_000).SerializeToString()
+    with site.gateway(plants=PLANTS) as gateway, site.listener(plants=PLANTS):
+        site.publish([(READINGS.path("a"), flood)] * 10)
+        site.send("b", [0])
+        eventually(lambda: site.of(Frame, "b") and gateway.aside.count >= 2)
+        assert "too many messages" in gateway.plant_problem("a")
+
+
+def test_after_a_change_of_signals_a_plant_starts_afresh_and_its_old_state_is_kept(site):
+    changed = {"works": small_plant("turbidity = {}")}
+    with site.listener():
+        with site.host(Estimator):
+            site.publish(stamped(WORKS["works"], 5))
+            eventually(lambda: site.of(Estimate))
+        with site.host(Estimator, plants=changed) as host:
+            old, new = list(stamped(WORKS["works"], 5, 6)), list(stamped(changed["works"], 0, 0, 3))
+            site.publish([old[1], new[2]])
+            eventually(lambda: len(site.of(Estimate)) == 2)
+    assert [estimate.frame.step for estimate in site.of(Estimate)] == [5, 3]
+    assert host.aside.count == 2
+    assert len(list((site.folder / "estimator").glob("works.*.npz"))) == 1
+
+
+def test_a_warm_start_carries_on_as_if_the_services_had_always_run(site):
+    plant, records = WORKS["works"], hourly(WAVE[:101], 2.0)
+    past = dataclasses.replace(records, times=records.times[:100], values=records.values[:100])
+    with pytest.raises(InputError, match="run into the future"):
+        warm_start(plant, past, site.folder, False, lambda: None)
+    site.set_clock(99)
+    warm_start(plant, past, site.folder, False, lambda: None)
+    with pytest.raises(InputError, match="--replace"):
+        warm_start(plant, past, site.folder, False, lambda: None)
+    with site.gateway(), pytest.raises(InputError, match="stop the services"):
+        warm_start(plant, past, site.folder, True, lambda: None)
+    site.set_clock(100)
+    site.send(["works"], [100])
+    with (
+        site.listener(),
+        site.gateway(),
+        site.host(Estimator),
+        site.host(Twin),
+        site.host(Corrector),
+    ):
+        (forecast,) = eventually(lambda: site.of(Forecast))
+    assert forecast.correction_version > 5
+    assert forecast == run(plant, records)[-1]
+
+
+# paho leaves the socket of a failed handshake for the garbage collector to close.
+@pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket:ResourceWarning")
+@pytest.mark.parametrize(
+    ("trusted", "password", "problem"),
+    [(True, "right", None), (False, "right", "certificate"), (True, "wrong", "refused")],
+)
+def test_the_broker_is_reached_over_tls_with_a_password(
+    has_mosquitto, tmp_path, trusted, password, problem
+):
+    authority, port = trustme.CA(), servers.free_port()
+    (authority if trusted else trustme.CA()).cert_pem.write_to_path(tmp_path / "ca.pem")
+    identity = authority.issue_cert("127.0.0.1")
+    identity.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
+    identity.private_key_pem.write_to_path(tmp_path / "key.pem")
+    tls = f"certfile {tmp_path / 'cert.pem'}\nkeyfile {tmp_path / 'key.pem'}"
+    endpoint = Endpoint(f"mqtts://127.0.0.1:{port}", "twin", password, tmp_path / "ca.pem")
+    with (
+        servers.mosquitto(tmp_path / "broker", port, {"twin": "right"}, more=tls),
+        Link(endpoint, "twin", ["topic"], queue.Queue()) as link,
+    ):
+        eventually(lambda: not (link.problem or "").startswith("not yet"))
+        assert link.problem is None if problem is None else problem in link.problem
+    assert password not in repr(endpoint)

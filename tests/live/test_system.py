@@ -1,0 +1,221 @@
+"""Every service in its own process, on a real Mosquitto with its access list, and InfluxDB."""
+
+import json
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime
+from http.client import HTTPConnection
+from pathlib import Path
+
+import grpc
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from clearwell.replay.demo import demo_files
+from clearwell.runtime import wall
+from clearwell.v1 import api_pb2
+from clearwell.v1.api_pb2_grpc import ClearwellServiceStub
+from tests.live.faults import (
+    EVERYTHING,
+    deployment,
+    eventually,
+    link,
+    live_plant_text,
+    rows,
+    stream_through_faults,
+)
+from tests.support import waterworks
+
+MINUTES = 90
+
+
+@pytest.fixture(scope="module")
+def system(has_mosquitto, has_influxdb, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("system")
+    texts = [demo_files()["plant.toml"], *map(live_plant_text, ("north", "noisy", "busy"))]
+    with deployment(folder, texts) as running:
+        running.folder = folder
+        yield running
+
+
+@pytest.fixture(scope="module")
+def api(system):
+    with grpc.insecure_channel((system.folder / "state/api-address").read_text()) as channel:
+        yield ClearwellServiceStub(channel)
+
+
+def clearwell(system, *arguments):
+    command = [Path(sys.executable).with_name("clearwell"), *arguments]
+    if arguments[0] != "compare":
+        command += ["--state", "state"]
+    return subprocess.run(command, cwd=system.folder, capture_output=True, text=True)
+
+
+def probe(system, service, path):
+    connection = HTTPConnection("127.0.0.1", system.probes[service], timeout=5)
+    connection.request("GET", path)
+    with connection.getresponse() as reply:
+        return reply.status, reply.read().decode()
+
+
+def metric(system, service, name, **labels):
+    families = text_string_to_metric_families(probe(system, service, "/metrics")[1])
+    samples = (sample for family in families for sample in family.samples)
+    return sum(s.value for s in samples if s.name == name and s.labels == labels)
+
+
+def publish(system, plant, payload):
+    with link(system.connections, "plant") as client:
+        assert client.publish(f"site/{plant}", payload)
+        time.sleep(0.2)
+
+
+@pytest.fixture(scope="module")
+def north(system):
+    """The first minute of a backlog that `north` has sent, while `noisy` sent rubbish."""
+    start = int(wall.now()) // 60 * 60 - 60 * MINUTES
+    residuals = (0.6 + 0.1 * np.sin(np.arange(MINUTES) / 5)).round(3)
+    backlog = [{"time": start + 60 * n, "cl2": r, "dose": 2.0} for n, r in enumerate(residuals)]
+    for rubbish in (b"{not json", b"\xff" * 100, b"[" + b" " * 2**20 + b"]"):
+        publish(system, "noisy", rubbish)
+    publish(system, "north", json.dumps(backlog[::-1]).encode())
+    query = "SELECT value FROM forecast WHERE plant = 'north'"
+    eventually(lambda: len(rows(system.connections, query)) >= MINUTES)
+    return start
+
+
+def test_one_plants_rubbish_is_counted_and_kept_and_stops_no_other(system, north):
+    assert metric(system, "gateway", "clearwell_set_aside_total", cause="malformed") == 3
+    kept = (system.folder / "state/gateway/set-aside-0.jsonl").read_text().splitlines()
+    assert json.loads(kept[0])["payload"] == "e25vdCBqc29u"  # {not json
+    eventually(lambda: "over 1,048,576 bytes" in clearwell(system, "status").stdout)
+    done = clearwell(system, "status")
+    assert done.returncode == 1
+    assert all(name in done.stdout for name in ("gateway", "recorder", "north", "noisy"))
+
+
+def test_a_late_reading_is_kept_apart_and_one_from_the_future_is_refused(system, north):
+    readings = [{"time": north + 60, "cl2": 0.123}, {"time": north + 86400, "cl2": 0.456}]
+    publish(system, "north", json.dumps(readings).encode())
+    query = "SELECT value FROM late_reading WHERE plant = 'north'"
+    assert eventually(lambda: rows(system.connections, query)) == [[(north + 60) * 10**9, 0.123]]
+    query = "SELECT value FROM reading, frame WHERE value = 0.123 OR value = 0.456"
+    assert rows(system.connections, query) == []
+    assert metric(system, "gateway", "clearwell_set_aside_total", cause="refused") == 1
+
+
+def test_the_api_gives_the_forecast_and_answers_what_if(system, api, north):
+    forecast = api.GetForecast(api_pb2.GetForecastRequest(plant="north"), timeout=10).forecast
+    assert 0.4 < forecast.value < 0.8
+    asked = api.WhatIf(api_pb2.WhatIfRequest(plant="north", dose=2.5), timeout=20)
+    assert asked.baseline.value < asked.scenario.value < asked.settled
+    for request, code in [
+        (api_pb2.WhatIfRequest(plant="north", dose=99), grpc.StatusCode.INVALID_ARGUMENT),
+        (api_pb2.WhatIfRequest(plant="noisy", dose=2), grpc.StatusCode.FAILED_PRECONDITION),
+    ]:
+        with pytest.raises(grpc.RpcError) as refusal:
+            api.WhatIf(request, timeout=10)
+        assert refusal.value.code() == code
+
+
+def test_a_lab_sample_from_the_command_line_reaches_the_history(system, north):
+    sampled = datetime.fromtimestamp(north, UTC).isoformat()
+    assert clearwell(system, "lab", "north", "Fe=0.07", "--sampled", sampled).returncode == 0
+    query = "SELECT value FROM lab WHERE plant = 'north'"
+    assert eventually(lambda: rows(system.connections, query))[0][1] == 0.07
+    refused = clearwell(system, "lab", "north", "Mn=0.07", "--sampled", sampled)
+    assert (refused.returncode, "which lists Fe" in refused.stderr) == (2, True)
+
+
+def test_a_replay_from_history_reproduces_the_live_forecasts(system, north):
+    since = datetime.fromtimestamp(north, UTC).isoformat()
+    done = clearwell(system, "replay", "plants/1.toml", "--from", since, "--versions-of", "history")
+    assert done.returncode == 0, done.stderr
+    lines = (system.folder / "out/forecasts.csv").read_text().splitlines()[1:]
+    live = rows(system.connections, "SELECT value FROM forecast WHERE plant = 'north'")
+    assert [float(line.split(",")[3]) for line in lines] == [round(v, 6) for _, v in live[:MINUTES]]
+
+
+def test_a_month_through_the_broker_equals_a_replay_in_process_and_touches_nothing_live(system):
+    texts = demo_files()
+    texts["online.csv"] = "".join(texts["online.csv"].splitlines(keepends=True)[: 1 + 31 * 24])
+    for name, text in texts.items():
+        (system.folder / name).write_text(text)
+    with link(system.connections, "viewer", "clearwell/v1/demo/#") as viewer:
+        done = clearwell(system, "replay", *texts, "--bus", "--run", "month", "--out", "bus")
+        assert done.returncode == 0, done.stderr
+        assert viewer.inbox.empty()
+    clearwell(system, "replay", *texts, "--versions-of", "bus", "--out", "here")
+    compared = clearwell(system, "compare", "bus", "here")
+    assert compared.returncode == 0, compared.stdout
+    assert (system.folder / "bus/forecasts.csv").read_text().count("\n") == 1 + 31 * 24
+    query = "SELECT value FROM {}forecast WHERE plant = 'demo'"
+    eventually(lambda: len(rows(system.connections, query.format("replay_"))) == 31 * 24)
+    assert rows(system.connections, query.format("")) == []
+
+
+@pytest.mark.parametrize(
+    ("user", "topic", "allowed"),
+    [
+        ("corrector", "clearwell/v1/nowhere/forecast", True),
+        *(
+            (user, "clearwell/v1/nowhere/forecast", False)
+            for user in ("gateway", "twin", "recorder", "api", "replay", "plant", "viewer")
+        ),
+    ],
+)
+def test_only_the_corrector_can_publish_a_live_forecast(system, user, topic, allowed):
+    with (
+        link(system.connections, "viewer", topic) as viewer,
+        link(system.connections, user) as writer,
+    ):
+        writer.publish(topic, b"")
+        with link(system.connections, "corrector") as marker:  # comes after it, if it came
+            marker.publish(topic, b"\x10\x01")
+            assert (viewer.inbox.get(timeout=10).payload == b"") == allowed
+
+
+def test_a_replay_cannot_feed_a_live_plant_and_a_viewer_hears_only_forecasts(system):
+    before = metric(system, "gateway", "clearwell_set_aside_total", cause="malformed")
+    with link(system.connections, "viewer", "#") as viewer:
+        with link(system.connections, "replay") as replay:
+            for topic in ("site/noisy", "clearwell/v1/noisy/readings", "clearwell/v1/noisy/feed"):
+                replay.publish(topic, b"\xff")
+            time.sleep(2.5)  # statuses and receipts go by meanwhile
+        assert all(d.topic.endswith("/forecast") for d in viewer.inbox.queue)
+    assert metric(system, "gateway", "clearwell_set_aside_total", cause="malformed") == before
+
+
+def test_readiness_follows_the_history_while_liveness_does_not(system):
+    assert probe(system, "recorder", "/readyz")[0] == 200
+    system.children["influxdb"].stop()
+    try:
+        eventually(lambda: probe(system, "recorder", "/readyz")[0] == 503)
+        assert "InfluxDB" in probe(system, "recorder", "/readyz")[1]
+        assert probe(system, "recorder", "/livez")[0] == probe(system, "twin", "/readyz")[0] == 200
+    finally:
+        system.children["influxdb"].start()
+    eventually(lambda: probe(system, "recorder", "/readyz")[0] == 200)
+
+
+def test_killing_each_process_in_turn_loses_and_repeats_nothing(system):
+    expected, found = stream_through_faults(system, *waterworks(400), "busy", EVERYTHING, "faults")
+    assert len(expected["live readings"]) > 200
+    assert found == expected
+
+
+def test_sigterm_drains_and_the_logs_are_json_with_no_secret_in_them(system):
+    services = [name for name in EVERYTHING if name in system.probes]
+    for name in services:
+        system.children[name].stop()
+    assert [system.children[name].process.returncode for name in services] == [0] * len(services)
+    secrets = [file.read_text() for file in (system.folder / "state/secrets").iterdir()]
+    for name, child in system.children.items():
+        log = child.log.read_text()
+        assert not any(secret in log for secret in secrets), name
+        if name in services:
+            entries = [json.loads(line) for line in log.splitlines()]
+            assert {entry["service"] for entry in entries} == {name}
+            assert name == "api" or entries[-1]["message"] == "drained"
