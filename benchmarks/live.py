@@ -2,9 +2,9 @@
 
     python -m benchmarks.live [PLANTS [MINUTES]]
 
-Each plant has 26 signals, a one-minute step, a four-hour horizon and breakpoint kinetics, and starts
-from three days of state. All publish JSON on the same second. Two further minutes follow with
-`--pace 0`, which closes all their steps at once and so saturates the services. Needs Linux.
+Each plant has 26 signals, a one-minute step, a four-hour horizon and breakpoint kinetics, and
+starts from three days of state. All publish JSON on the same second. Two further minutes follow
+with `--pace 0`, which closes all their steps at once and so saturates the services. Needs Linux.
 """
 
 import json
@@ -179,14 +179,11 @@ def main(count=1000, minutes=10):
         viewer.hang_up()
         bare = bare_paho(running.connections)
 
-    rate = MESSAGES_A_STEP * count / burst.max()
+    steps, spread = count / burst.max(), max(delays.values()) - tuning.wait
+    rate = MESSAGES_A_STEP * steps
     print(f"\n{count} plants, from the closing of a step to its forecast at a subscriber:")
-    print(
-        f"  paced over {max(delays.values()) - tuning.wait:.0f} s: p99 {1e3 * np.quantile(paced, 0.99):.0f} ms"
-    )
-    print(
-        f"  all at once: p99 {1e3 * np.quantile(burst, 0.99):.0f} ms, {count / burst.max():.0f} steps/s"
-    )
+    print(f"  paced over {spread:.0f} s: p99 {1e3 * np.quantile(paced, 0.99):.0f} ms")
+    print(f"  all at once: p99 {1e3 * np.quantile(burst, 0.99):.0f} ms, {steps:.0f} steps/s")
     print(f"  that is {rate:.0f} messages/s, or {rate / bare:.0%} of bare paho's {bare:.0f}")
 
 
