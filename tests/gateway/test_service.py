@@ -66,6 +66,7 @@ def test_repeats_count_once_and_late_readings_are_kept_out_of_frames():
     read(gateway, ("residual", 0.5, 0.2), ("residual", 0.5, 0.2), ("residual", 1, 0.8))
     assert tick(gateway, 1)[0].samples[0].value == pytest.approx(0.5)
     assert tick(gateway, 1) == []
+    assert not read(gateway, ("residual", 1, 0.8)).late  # the newest again, as if retained
     accepted = read(gateway, ("residual", 1, 0.1), ("colour", 2, 1), ("dose", 2, 3))
     assert [r.value for r in accepted.late] == [0.1]
     assert [r.value for r in accepted.readings.readings] == [3]

@@ -1,122 +1,31 @@
-"""Services on a real broker, in threads, so that a test can stop them and set the clock."""
-
 import dataclasses
 import queue
-import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
-import numpy as np
 import pytest
 import trustme
 
+from clearwell.corrector.live import LiveCorrector
 from clearwell.corrector.service import Corrector
 from clearwell.errors import InputError
 from clearwell.estimator.service import Estimator
-from clearwell.gateway import intake
-from clearwell.gateway.live import LiveGateway
-from clearwell.plant.file import parse_plant
 from clearwell.replay.warm_start import warm_start
-from clearwell.runtime import checkpoint, servers, wall
+from clearwell.runtime import checkpoint, servers
 from clearwell.runtime.endpoints import Endpoint
-from clearwell.runtime.live.host import Host
 from clearwell.runtime.live.node import Placement
-from clearwell.runtime.live.replica import Replica
 from clearwell.runtime.live.shards import Shard
 from clearwell.runtime.live.store import Store
 from clearwell.runtime.mqtt import Link
-from clearwell.runtime.topics import READINGS
+from clearwell.runtime.service import TooEarlyError
 from clearwell.twin.service import Twin
 from clearwell.v1.delivery_pb2 import Stamp
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
-from clearwell.v1.frame_pb2 import QUALITY_GOOD, Frame
-from clearwell.v1.inputs_pb2 import Accepted, Reading, Readings
+from clearwell.v1.inputs_pb2 import Accepted
+from clearwell.v1.questions_pb2 import Question
 from tests.live.faults import eventually
-from tests.support import HOUR, START, frame, hourly, plant_text, run, small_plant
-
-PLANTS = {n: parse_plant(plant_text().replace('"works"', f'"{n}"')) for n in "abcdef"}
-WORKS = {"works": small_plant()}
-WAVE = 0.6 + 0.2 * np.sin(np.arange(200) * np.pi / 12)
-
-
-class Listener(Replica):
-    """Stands where the recorder does, and keeps what it is given."""
-
-    def __init__(self, placement, heard):
-        super().__init__("recorder", placement)
-        self._heard = heard
-
-    def take(self, subject, message, layout):
-        self._heard.append((subject, message))
-
-
-class Site:
-    def __init__(self, endpoint, folder, monkeypatch):
-        self.endpoint, self.folder, self.heard = endpoint, folder, []
-        self.offset = START + 10 - wall.now()
-        real = wall.now
-        monkeypatch.setattr(wall, "now", lambda: real() + self.offset)
-
-    @contextmanager
-    def running(self, name, make, plants=WORKS, shard=Shard(), ready=True, **limits):  # noqa: B008
-        held = {key: plant for key, plant in plants.items() if shard.holds(key)}
-        stop, made = threading.Event(), queue.Queue()
-
-        def serve():
-            with Store(self.folder, name, held) as store:
-                made.put(node := make(Placement(held, self.endpoint, store, shard, **limits)))
-                node.run(stop)
-
-        (thread := threading.Thread(target=serve)).start()
-        try:
-            node = made.get(timeout=20)
-            eventually(lambda: not ready or node.problem is None)
-            yield node
-        finally:
-            stop.set()
-            thread.join()
-
-    def gateway(self, **how):
-        return self.running("gateway", lambda p: LiveGateway(p, wait=0.3, pace=0), **how)
-
-    def host(self, service, make=None, **how):
-        return self.running(service.name, lambda p: Host(service.name, make or service, p), **how)
-
-    def listener(self, **how):
-        return self.running("recorder", lambda placement: Listener(placement, self.heard), **how)
-
-    def publish(self, messages):
-        with Link(self.endpoint, "publisher", ["done"], inbox := queue.Queue()) as link:
-            eventually(lambda: link.up_since)
-            for topic, payload in [*messages, ("done", b"")]:
-                eventually(lambda: link.publish(topic, payload))  # noqa: B023
-            inbox.get(timeout=20)
-
-    def send(self, plants, hours):
-        self.publish(
-            (READINGS.path(plant), Readings(readings=readings(hour)).SerializeToString())
-            for hour in hours
-            for plant in plants
-        )
-
-    def set_clock(self, hours):
-        self.offset += START + hours * HOUR + 10 - wall.now()
-
-    def of(self, kind, subject="works"):
-        return [m for s, m in self.heard if s == subject and isinstance(m, kind)]
-
-
-def readings(hour):
-    at = {"seconds": START + hour * HOUR}
-    return [
-        Reading(signal="residual", time=at, value=WAVE[hour]),
-        Reading(signal="dose", time=at, value=2),
-    ]
-
-
-@pytest.fixture
-def site(broker, tmp_path, monkeypatch):
-    return Site(broker.endpoint, tmp_path / "state", monkeypatch)
+from tests.live.site import PLANTS, WAVE, WORKS, Site
+from tests.support import frame, hourly, run, small_plant
 
 
 def stamped(plant, *steps):
@@ -143,39 +52,6 @@ def test_what_a_stock_broker_drops_beyond_its_thousand_messages_is_refilled(
             with site.listener():
                 eventually(lambda: len(site.of(Accepted)) == 1500)
         assert "messages are being dropped" in broker.log.read_text()
-
-
-def test_the_gateway_spools_polled_readings_while_the_broker_is_down(site, broker, monkeypatch):
-    class Meter:
-        problem = None
-
-        async def run(self, deliver):
-            for hour in range(20):
-                await deliver(readings(hour))
-
-    monkeypatch.setattr(intake, "pollers", lambda plant: {"plc": Meter()})
-    site.set_clock(19)
-    broker.kill()
-    with site.gateway(ready=False) as gateway:
-        eventually(lambda: gateway.outbox.messages["works"] == 40)
-        assert "cannot connect to the broker" in gateway.problem
-    monkeypatch.setattr(intake, "pollers", lambda plant: {})
-    broker.start()
-    with site.gateway(), site.listener():
-        eventually(lambda: len(site.heard) == 40)
-    assert [f.samples[0].value for f in site.of(Frame)] == WAVE[:20].tolist()
-
-
-def test_readings_that_waited_at_the_broker_for_the_gateway_are_not_late(site):
-    with site.listener():
-        with site.gateway():
-            site.send(["works"], [0])
-            eventually(lambda: site.of(Frame))
-        site.send(["works"], range(1, 150))
-        site.set_clock(149)
-        with site.gateway():
-            eventually(lambda: len(site.of(Frame)) == 150)
-    assert {f.samples[0].quality for f in site.of(Frame)} == {QUALITY_GOOD}
 
 
 def test_state_and_waiting_readings_survive_changes_in_the_replica_count(site):
@@ -231,15 +107,6 @@ def test_a_full_spool_pushes_back_on_its_plant_alone_until_it_drains(site):
         with site.listener(plants=PLANTS):
             eventually(lambda: len(site.of(Estimate, "a")) == 30)
             eventually(lambda: gateway.outbox.messages["a"] == 0)
-
-
-def test_a_flood_from_one_plant_is_refused_and_the_others_are_heard(site):
-    flood = Readings(readings=readings(0) * 15_000).SerializeToString()
-    with site.gateway(plants=PLANTS) as gateway, site.listener(plants=PLANTS):
-        site.publish([(READINGS.path("a"), flood)] * 10)
-        site.send("b", [0])
-        eventually(lambda: site.of(Frame, "b") and gateway.aside.count >= 2)
-        assert "too many messages" in gateway.plant_problem("a")
 
 
 def test_after_a_change_of_signals_a_plant_starts_afresh_and_its_old_state_is_kept(site):
@@ -305,3 +172,19 @@ def test_the_broker_is_reached_over_tls_with_a_password(
         eventually(lambda: not (link.problem or "").startswith("not yet"))
         assert link.problem is None if problem is None else problem in link.problem
     assert password not in repr(endpoint)
+
+
+def test_an_old_forecast_is_refused_and_reported_rather_than_served(site):
+    site.set_clock(49)
+    warm_start(WORKS["works"], hourly(WAVE[:50], 2.0), site.folder, False, lambda: None)
+    with Store(site.folder, "corrector", WORKS) as store:
+        corrector = LiveCorrector(Placement(WORKS, site.endpoint, store), wait=5)
+        site.set_clock(50)
+        assert corrector.answer("works", Question(latest=True)).forecast.HasField("value")
+        assert corrector.plant_problem("works") is None
+        site.set_clock(51.1)
+        with pytest.raises(
+            TooEarlyError, match="no forecast has been issued since 2025-01-03 01:00"
+        ):
+            corrector.answer("works", Question(latest=True))
+        assert "no forecast has been issued" in corrector.plant_problem("works")

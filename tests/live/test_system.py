@@ -155,6 +155,12 @@ def test_a_month_through_the_broker_equals_a_replay_in_process_and_touches_nothi
     eventually(lambda: len(rows(system.connections, query.format("replay_"))) == 31 * 24)
     assert rows(system.connections, query.format("")) == []
 
+    again = clearwell(system, "replay", *texts, "--bus", "--run", "month", "--out", "again")
+    assert (again.returncode, "that name has been used" in again.stderr) == (2, True)
+    (system.folder / "plant.toml").write_text(texts["plant.toml"].replace("[0, 5]", "[0, 4]"))
+    other = clearwell(system, "replay", *texts, "--bus", "--out", "other")
+    assert (other.returncode, "other settings" in other.stderr) == (2, True)
+
 
 @pytest.mark.parametrize(
     ("user", "topic", "allowed"),
@@ -184,7 +190,10 @@ def test_a_replay_cannot_feed_a_live_plant_and_a_viewer_hears_only_forecasts(sys
             for topic in ("site/noisy", "clearwell/v1/noisy/readings", "clearwell/v1/noisy/feed"):
                 replay.publish(topic, b"\xff")
             time.sleep(2.5)  # statuses and receipts go by meanwhile
-        assert all(d.topic.endswith("/forecast") for d in viewer.inbox.queue)
+        with link(system.connections, "corrector") as corrector:
+            corrector.publish("clearwell/v1/nowhere/forecast", b"")
+            eventually(viewer.inbox.qsize)
+        assert {d.topic.rpartition("/")[2] for d in viewer.inbox.queue} == {"forecast"}
     assert metric(system, "gateway", "clearwell_set_aside_total", cause="malformed") == before
 
 
@@ -204,6 +213,10 @@ def test_killing_each_process_in_turn_loses_and_repeats_nothing(system):
     expected, found = stream_through_faults(system, *waterworks(400), "busy", EVERYTHING, "faults")
     assert len(expected["live readings"]) > 200
     assert found == expected
+    query = "SELECT step FROM forecast WHERE plant = 'busy'"
+    steps = [step for _, step in rows(system.connections, query)]
+    assert steps == list(range(steps[0], steps[-1] + 1))
+    assert steps[-1] >= wall.now() // 60 - 2
 
 
 def test_sigterm_drains_and_the_logs_are_json_with_no_secret_in_them(system):
@@ -218,4 +231,7 @@ def test_sigterm_drains_and_the_logs_are_json_with_no_secret_in_them(system):
         if name in services:
             entries = [json.loads(line) for line in log.splitlines()]
             assert {entry["service"] for entry in entries} == {name}
-            assert name == "api" or entries[-1]["message"] == "drained"
+            assert name == "api" or (entries[-1]["message"], entries[-1]["left"] < 10) == (
+                "drained",
+                True,
+            )

@@ -1,6 +1,7 @@
 """The processes of `clearwell up`, and the state folder through which other commands find them."""
 
 import secrets
+import shlex
 import sys
 import threading
 import time
@@ -107,7 +108,9 @@ class Deployment:
                 yield name
 
     def description(self) -> str:
-        where = "" if self._state == Connections.state else f" --state {self._state}"
+        where = (
+            "" if self._state == Connections.state else f" --state {shlex.quote(str(self._state))}"
+        )
         rows = {
             "API": (self._state / "api-address").read_text(),
             "Broker": self._connections.broker("plant").url,
@@ -167,11 +170,13 @@ class Deployment:
         self._started[name] = time.monotonic()
 
     def _port(self, name: str, prefix: str, usual: int, given: int | None = None) -> int:
-        """Choose a port and note it down. The last one is preferred, since plants are set to it."""
+        """Choose a port and note it down. Once chosen it stays, since plants are set to it."""
         file = self._state / name
         last = file.read_text().rpartition(":")[2].strip() if file.is_file() else ""
         port = given or (int(last) if last.isdecimal() else usual)
-        if given is None and not servers.is_free(port):
+        if not servers.is_free(port):
+            if given or last:
+                raise InputError(f"port {port} is in use; free it, or delete {file} to get another")
             port = servers.free_port()
         file.write_text(f"{prefix}{port}")
         return port

@@ -205,9 +205,9 @@ def _replica(
 
             host = Host(service, Twin, placement)
         case Served.CORRECTOR:
-            from clearwell.corrector.service import Corrector
+            from clearwell.corrector.live import LiveCorrector
 
-            host = Host(service, Corrector, placement)
+            host = LiveCorrector(placement, tuning.wait)
         case _:
             from clearwell.corrector.trainer import Trainer
 

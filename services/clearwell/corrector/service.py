@@ -91,6 +91,8 @@ class Corrector:
             projection, now = question.projection, Situation(*self.situation)
             if projection.step != self.latest.step or not self.latest.HasField("value"):
                 raise TooEarlyError("there is no forecast for the present step to compare with")
+            if now.silent > max(self._plant.horizon_steps, 2 * self.features.usual_gap):
+                raise TooEarlyError(f"{self._plant.target} has not been measured for too long")
             # Both are made now, since a newer correction may have arrived after the latest.
             for forecast, shift in ((answer.forecast, 0.0), (answer.scenario, projection.shift)):
                 shifted = now._replace(

@@ -1,6 +1,7 @@
 """The gateway's connections to the plants: sessions on the broker, and a thread of pollers."""
 
 import asyncio
+import logging
 import queue
 import threading
 from collections import defaultdict
@@ -11,16 +12,20 @@ from typing import Any, NamedTuple
 
 from paho.mqtt.matcher import MQTTMatcher
 
+from clearwell.errors import InputError
 from clearwell.gateway.sources.open import pollers, subscribers
-from clearwell.gateway.sources.shape import Subscriber
+from clearwell.gateway.sources.shape import Poller, Subscriber
+from clearwell.plant.sources import JsonSource
 from clearwell.runtime.live.node import Placement
 from clearwell.runtime.live.shards import partition_of
 from clearwell.runtime.mqtt import Delivery, Link
-from clearwell.runtime.topics import READINGS
+from clearwell.runtime.topics import READINGS, echo_path
 from clearwell.v1.inputs_pb2 import Reading
 
 _SESSION_SECONDS = 7 * 86400
 _MOST_WAITING = 5000
+
+log = logging.getLogger(__name__)
 
 
 class Polled(NamedTuple):
@@ -38,7 +43,23 @@ class Intake:
     def __init__(self, placement: Placement, inbox: "queue.Queue[Any]") -> None:
         self._inbox = inbox
         self.subscribers = {name: subscribers(plant) for name, plant in placement.plants.items()}
-        self.pollers = {name: pollers(plant) for name, plant in placement.plants.items()}
+        self.pollers: dict[str, dict[str, Poller]] = {name: {} for name in placement.plants}
+        self._unopened: dict[str, str] = {}
+        for name, plant in placement.plants.items():
+            try:
+                self.pollers[name] = pollers(plant)
+            except InputError as error:  # one plant's missing secret must not stop the others
+                self._unopened[name] = f"{error}; mend it and restart the gateway"
+                log.error("cannot poll a plant", extra={"subject": name, "reason": str(error)})
+        self._caught_up: dict[str, float] = {}  # each link's up_since, once its echo is back
+        # Those that date a reading by its arrival.
+        self.untimed = {
+            self.subscribers[name][key]
+            for name, plant in placement.plants.items()
+            for key, source in plant.sources.items()
+            if isinstance(source, JsonSource)
+            and not all(tag.time or source.time for tag in source.tags.values())
+        }
         self._stop_polling = threading.Event()
         # client id -> topic filter -> who reads it. None stands for the plant's own protobuf topic.
         routes: defaultdict[str, defaultdict[str, list[tuple[str, Subscriber | None]]]]
@@ -49,7 +70,9 @@ class Intake:
                 for path in plant.sources[source].reads:
                     routes[_client_id(name)][path].append((name, subscriber))
         self.links = {
-            client_id: Link(placement.broker, client_id, paths, inbox, _SESSION_SECONDS)
+            client_id: Link(
+                placement.broker, client_id, [*paths, echo_path(client_id)], inbox, _SESSION_SECONDS
+            )
             for client_id, paths in routes.items()
         }
         self._link_of = {name: self.links[_client_id(name)] for name in placement.plants}
@@ -67,7 +90,28 @@ class Intake:
         matches = self._matchers[delivery.client_id].iter_match(delivery.topic)
         return list({id(r[1]): r for readers in matches for r in readers}.values())
 
+    def has_caught_up(self, link: Link) -> bool:
+        """Say whether all that the broker had queued for this connection has been taken."""
+        return link.up_since is not None and self._caught_up.get(link.client_id) == link.up_since
+
+    def send_echoes(self) -> None:
+        """A message to ourselves joins the end of the broker's queue, and so marks that end."""
+        for client_id, link in self.links.items():
+            if not self.has_caught_up(link):
+                link.publish(echo_path(client_id), repr(link.up_since).encode())
+
+    def hear_echo(self, delivery: Delivery) -> bool:
+        """Return whether the message was an echo."""
+        since = self.links[delivery.client_id].up_since
+        if delivery.topic != echo_path(delivery.client_id):
+            return False
+        if since is not None and delivery.payload == repr(since).encode():
+            self._caught_up[delivery.client_id] = since
+        return True
+
     def problem(self, plant: str) -> str | None:
+        if plant in self._unopened:
+            return self._unopened[plant]
         sources = self.subscribers[plant] | self.pollers[plant]
         return next((f"{name}: {s.problem}" for name, s in sources.items() if s.problem), None)
 

@@ -19,13 +19,14 @@ _MOST_EMPTY_FRAMES = 100
 
 class Gateway:
     name: ClassVar[str] = "gateway"
-    checkpointed: ClassVar[tuple[str, ...]] = ("closed", "open", "checks", "lab", "diary")
+    checkpointed: ClassVar[tuple[str, ...]] = ("closed", "open", "newest", "checks", "lab", "diary")
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self.closed: int | None = None  # the step of the last frame
         # step -> signal -> time -> value. Keyed by time, so a repeated reading counts once.
         self.open: dict[int, dict[str, dict[float, float]]] = {}
+        self.newest: dict[str, tuple[int, int, float]] = {}  # seconds, nanos and value, by signal
         self.checks = {name: SignalCheck(s, plant.clock) for name, s in plant.signals.items()}
         self.lab = LabBook(plant)
         self.diary = Diary(plant)
@@ -33,7 +34,10 @@ class Gateway:
     def handle(self, message: Message) -> list[Accepted | Frame]:
         if isinstance(message, Feed):
             return [*self.handle(message.readings), *self.handle(message.tick)]
-        if isinstance(message, Tick):
+        if isinstance(message, Tick) and message.framed:
+            last = self.closed = self._plant.clock.index(message.time.seconds)
+            self.open = {step: readings for step, readings in self.open.items() if step > last}
+        elif isinstance(message, Tick):
             return [self._close(step) for step in self._steps_until(message.time.seconds)]
         return [self._accept(message)] if isinstance(message, Readings) else []
 
@@ -42,8 +46,12 @@ class Gateway:
         accepted = Accepted(readings={"plant": self._plant.id})
         for reading in news.readings:
             if reading.signal in self.checks and reading.HasField("time"):
-                in_time = self._add(reading)
-                (accepted.readings.readings if in_time else accepted.late).append(reading)
+                this = reading.time.seconds, reading.time.nanos, reading.value
+                if self._add(reading):
+                    accepted.readings.readings.append(reading)
+                    self.newest[reading.signal] = max(this, self.newest.get(reading.signal, this))
+                elif this != self.newest.get(reading.signal):  # as a retained message repeats it
+                    accepted.late.append(reading)
         if self.closed is not None:
             # However it is dated, it was not known at the last frame, and history must say so.
             earliest = self._plant.clock.end(self.closed) + 1

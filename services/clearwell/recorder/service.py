@@ -36,7 +36,7 @@ class Recorder(Replica):
         return self._unavailable or super().problem
 
     def can_take(self, subject: str) -> bool:
-        return self._unavailable is None
+        return self._unavailable is None  # it spools nothing, and frees the disk for the others
 
     def take(self, subject: str, message: Message, layout: int) -> None:
         try:
@@ -71,7 +71,7 @@ class Recorder(Replica):
             else:
                 self._history.check()
         except PointsRefusedError as error:
-            self.aside.put("", "refused", str(error), "\n".join(self._lines).encode())
+            self.aside.put("", "refused", str(error), "\n".join(self._lines).encode(), whole=True)
         except HistoryUnavailableError as error:
             problem = str(error)
         if problem is None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from clearwell.errors import UnavailableError
+from clearwell.errors import InputError, UnavailableError
 from clearwell.plant.plant import Plant
 from clearwell.replay.feed import feed, steps_of
 from clearwell.replay.tables import Records
@@ -21,8 +21,9 @@ from clearwell.runtime.bus import M
 from clearwell.runtime.endpoints import Endpoint
 from clearwell.runtime.live.node import Node, Placement
 from clearwell.runtime.live.store import Store
-from clearwell.runtime.topics import REPLAY, STREAMS, receipts_path, topic_of
+from clearwell.runtime.topics import ANSWER, REPLAY, STREAMS, receipts_path, topic_of
 from clearwell.v1.inputs_pb2 import Feed
+from clearwell.v1.questions_pb2 import Answer
 
 _AHEAD = 20  # steps in the services at once; more would make live plants wait behind the replay
 _PATIENCE_SECONDS = 90.0
@@ -56,6 +57,10 @@ class _Feeder(Node):
         self.steps = steps_of(plant, records)
         self.done = threading.Event()
         self._feed, self._layout = feed(plant, records), checkpoint.layout(plant)
+        self._header: dict[str, Any] = {
+            "draw": secrets.randbits(32),
+            "settings": checkpoint.behaviour(plant),
+        }
         self._seconds_a_step = plant.clock.step / speed if speed else 0.0
         self._listeners: defaultdict[type[Message], list[Callable[[Any], None]]] = defaultdict(list)
         self._sent = 0
@@ -67,7 +72,7 @@ class _Feeder(Node):
         self._listeners[message].append(reader)
 
     def subscriptions(self) -> Iterator[str]:
-        yield receipts_path("gateway")
+        yield from (receipts_path("gateway"), ANSWER.path(self._subject))
         for topic in _RESULTS:
             yield from (topic.path(self._subject), topic.refill_path(self._subject, REPLAY))
 
@@ -78,9 +83,14 @@ class _Feeder(Node):
         for reader in self._listeners[type(message)]:
             reader(message)
 
+    def receive_other(self, item: Any) -> None:
+        answer = Answer.FromString(item.payload)
+        if answer.id == str(self._header["draw"]):
+            raise InputError(answer.reason)
+
     def _send(self) -> None:
         now, finished = time.monotonic(), min(self._received.values())
-        if finished == len(self.steps):
+        if finished >= len(self.steps):
             self.done.set()
         elif finished == self._sent:
             self._progressed = now  # nothing is owed
@@ -89,7 +99,7 @@ class _Feeder(Node):
             raise UnavailableError(
                 self.link.problem
                 or f"the {silent} has not answered for {_PATIENCE_SECONDS:.0f} s. Check that it is "
-                "running with the same plant file, and that the run's name is new"
+                "running with this plant's file"
             )
         while (
             self._sent < min(finished + _AHEAD, len(self.steps))
@@ -97,5 +107,7 @@ class _Feeder(Node):
             and (self.link.problem is None or now - self._started > 2)
         ):
             readings, tick = next(self._feed)
-            self.outbox.put(self._subject, Feed(readings=readings, tick=tick), self._layout)
+            self.outbox.put(
+                self._subject, Feed(readings=readings, tick=tick, **self._header), self._layout
+            )
             self._sent += 1

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from clearwell.errors import InputError
+from clearwell.gateway.marks import read_mark, write_mark
 from clearwell.plant.plant import Plant
 from clearwell.replay.pipeline import SERVICES, Pipeline
 from clearwell.replay.run import send_through
@@ -19,20 +20,24 @@ def warm_start(
 ) -> None:
     """Replay `records` in process, and save each service's checkpoint where `serve` finds it."""
     if records.times[-1] > wall.now():
-        last = plant.clock.local(int(records.times[-1])).isoformat()
-        raise InputError(f"the records run into the future, to {last}; check their time zone")
+        end = plant.clock.local(int(records.times[-1])).isoformat()
+        raise InputError(f"the records run into the future, to {end}; check their time zone")
     with ExitStack() as stack:
         try:
             stores = [stack.enter_context(Store(state, s.name, [plant.id])) for s in SERVICES]
         except InUseError as error:
             raise InputError(f"{error}; stop the services first") from error
-        taken = "SELECT 1 FROM checkpoints WHERE subject = ?"
-        if not replace and any(store.read(plant.id, taken) for store in stores):
+        framed = read_mark(gateway := stores[0], plant.id)
+        if framed is not None and not replace:
             raise InputError(f"{plant.id} has state in {state} already; --replace overwrites it")
         pipeline = Pipeline(plant)
         # A step that is still running stays open, for the live readings that will complete it.
         send_through(pipeline, plant, records, on_step, until=wall.now())
         for store, checkpoint in zip(stores, pipeline.snapshot().values(), strict=True):
             save_checkpoint(store, plant.id, checkpoint)
+        # A mark in the future is from a clock that was wrong, and would keep the plant silent.
+        last = min(plant.clock.index(int(records.times[-1])), plant.clock.index(wall.now()) - 1)
+        kept = framed if framed is not None and framed <= wall.now() else 0
+        write_mark(gateway, plant.id, max(plant.clock.end(last), kept))
         for store in stores:
             store.commit()

@@ -48,9 +48,12 @@ def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
                 )
             for key, value in _owner(plant, service).items():
                 if document["owner"][key] != value:
-                    raise InputError(
-                        f"the checkpoint was made with {key} {document['owner'][key]}, not {value}"
+                    was = (
+                        "other signals"
+                        if key == "signals"
+                        else f"{key} {document['owner'][key]}, not {value}"
                     )
+                    raise InputError(f"the checkpoint was made with {was}")
             _decode(document["state"], service, arrays)
     except InputError:
         raise
@@ -61,6 +64,14 @@ def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
 def layout(plant: Plant) -> int:
     """Return a number that changes with any setting that would make old state meaningless."""
     return zlib.crc32(json.dumps(_settings(plant)).encode())
+
+
+def behaviour(plant: Plant) -> int:
+    """Return a number that changes with any setting that would change a forecast."""
+    signals = [s.model_dump(exclude={"column", "outlook_column"}) for s in plant.signals.values()]
+    units = {name: a.unit for name, a in plant.lab.analytes.items()} if plant.lab else {}
+    models = plant.disinfection, plant.estimator, plant.corrector
+    return zlib.crc32(repr((_settings(plant), signals, sorted(units.items()), models)).encode())
 
 
 def _owner(plant: Plant, service: Service) -> dict[str, Any]:

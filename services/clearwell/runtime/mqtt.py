@@ -104,6 +104,9 @@ class Link:
             return False  # paho would queue it in memory, and send it however stale
         return self._client.publish(topic, payload, qos).rc == paho.MQTT_ERR_SUCCESS
 
+    def unsubscribe(self, topic: str) -> None:
+        self._client.unsubscribe(topic)
+
     def hang_up(self) -> None:
         """Begin to disconnect, without waiting."""
         self.up_since, self.problem = None, "closed"

@@ -105,6 +105,10 @@ def plant_of(subject: str) -> str:
 
 
 # No plant's id can begin with an underscore.
+def echo_path(session: str) -> str:
+    return f"{_LIVE_ROOT}/_echo/{session}"
+
+
 def status_path(service: str) -> str:
     return f"{_LIVE_ROOT}/_status/{service}"
 

@@ -59,22 +59,28 @@ class Expectation(_message.Message):
     def __init__(self, signal: _Optional[str] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., value: _Optional[float] = ...) -> None: ...
 
 class Tick(_message.Message):
-    __slots__ = ("plant", "time")
+    __slots__ = ("plant", "time", "framed")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
+    FRAMED_FIELD_NUMBER: _ClassVar[int]
     plant: str
     time: _timestamp_pb2.Timestamp
-    def __init__(self, plant: _Optional[str] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+    framed: bool
+    def __init__(self, plant: _Optional[str] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., framed: _Optional[bool] = ...) -> None: ...
 
 class Feed(_message.Message):
-    __slots__ = ("readings", "tick", "stamp")
+    __slots__ = ("readings", "tick", "draw", "settings", "stamp")
     READINGS_FIELD_NUMBER: _ClassVar[int]
     TICK_FIELD_NUMBER: _ClassVar[int]
+    DRAW_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     readings: Readings
     tick: Tick
+    draw: int
+    settings: int
     stamp: _delivery_pb2.Stamp
-    def __init__(self, readings: _Optional[_Union[Readings, _Mapping]] = ..., tick: _Optional[_Union[Tick, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, readings: _Optional[_Union[Readings, _Mapping]] = ..., tick: _Optional[_Union[Tick, _Mapping]] = ..., draw: _Optional[int] = ..., settings: _Optional[int] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Accepted(_message.Message):
     __slots__ = ("readings", "late", "stamp")

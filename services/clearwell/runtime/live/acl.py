@@ -41,6 +41,9 @@ def _others() -> Iterator[Rule]:
     for service in SERVICES:
         yield service, "write", topics.status_path(service)
         yield from ((user, "read", topics.status_path(service)) for user in (service, "api"))
+    yield from (("gateway", access, topics.echo_path("+")) for access in ("read", "write"))
+    yield "gateway", "write", topics.ANSWER.path("+/+")  # to refuse a replay
+    yield REPLAY, "read", topics.ANSWER.path("+/+")
     forecasts = topics.topic_named("forecast").path("+")
     yield from ((user, "read", forecasts) for user in ("api", VIEWER))
 

@@ -24,14 +24,17 @@ class Aside:
         self._last: dict[str, tuple[float, str]] = {}
         self.count = 0
 
-    def put(self, subject: str, cause: str, reason: str, payload: bytes = b"") -> None:
+    def put(
+        self, subject: str, cause: str, reason: str, payload: bytes, whole: bool = False
+    ) -> None:
         """`cause` is one of a few words, for the metric. `reason` is for people."""
+        payload = payload if whole else payload[:_KEPT_BYTES]
         self.count += 1
         metrics.SET_ASIDE.labels(cause).inc()
         self._last[subject] = time.monotonic(), reason[:300]
         entry = {"subject": subject, "cause": cause, "reason": reason[:300]}
         log.warning("set an input aside", extra=entry)
-        kept = {"time": wall.now(), **entry, "payload": b64encode(payload[:_KEPT_BYTES]).decode()}
+        kept = {"time": wall.now(), **entry, "payload": b64encode(payload).decode()}
         self._file.emit(logging.makeLogRecord({"msg": json.dumps(kept)}))
 
     def recent(self, subject: str) -> str | None:

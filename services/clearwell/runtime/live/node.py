@@ -5,6 +5,7 @@ The order in `_commit` is the whole guarantee: disk first, then outputs, then ac
 
 import logging
 import queue
+import shutil
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -31,6 +32,7 @@ from clearwell.v1.delivery_pb2 import Receipts, Stamp, Stamped
 _SESSION_SECONDS = 600  # a refill mends any longer absence
 _RECEIPT_SECONDS, _HEARTBEAT_SECONDS = 0.25, 1.0
 _PRUNE_SECONDS = 2.0
+_LEAST_FREE_BYTES = 100 * 2**20  # emptying a spool takes some room too
 _DRAIN_SECONDS = 10.0
 _REPLAYS_KEPT_SECONDS = 7 * 86400
 
@@ -65,6 +67,7 @@ class Node(ABC):
         self.outbox = Outbox(self.store, self.link.publish)
         self.aside = Aside(self.store.folder / f"set-aside-{placement.shard.index}.jsonl")
         self.turned = time.monotonic()
+        self.disk_is_full = False
         self._cursors = Cursors(self.store)
         self._after_commit: list[Callable[[], object]] = []
         self._reported = 0.0
@@ -72,6 +75,7 @@ class Node(ABC):
         self._due: dict[int, float] = {}
         self.every(_RECEIPT_SECONDS, self._report)
         self.every(_PRUNE_SECONDS, self.outbox.prune)
+        self.every(_PRUNE_SECONDS, self._check_disk)
         self.every(3600, self._forget_old_replays)
 
     @abstractmethod
@@ -80,7 +84,7 @@ class Node(ABC):
 
     def can_take(self, subject: str) -> bool:
         """Say no to push back: the message stays in its writer's spool and is sent again."""
-        return self.outbox.bytes[subject] < self.placement.spool_bytes
+        return not self.disk_is_full and self.outbox.bytes[subject] < self.placement.spool_bytes
 
     def settle(self) -> bool:
         """Finish any work that lies outside the store. If that fails, it is asked again."""
@@ -210,6 +214,9 @@ class Node(ABC):
                 receipts=self._cursors.receipts(),
             )
             self.link.publish(topics.receipts_path(self.name), receipts.SerializeToString(), qos=0)
+
+    def _check_disk(self) -> None:
+        self.disk_is_full = shutil.disk_usage(self.store.folder).free < _LEAST_FREE_BYTES
 
     def _forget_old_replays(self) -> None:
         for subject, touched in list(self.store.read_all("SELECT * FROM replays")):

@@ -1,5 +1,6 @@
 """/livez, /readyz and /metrics over HTTP."""
 
+import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +25,7 @@ class Starting:
     """Stands in for a service that is still loading, or waiting for its state."""
 
     alive = True
-    problem: str | None = "starting"
+    problem: str | None = "starting, or waiting for another replica to let go of its state"
 
 
 class Probes:
@@ -64,8 +65,13 @@ def serving_probes(address: str | None) -> Iterator[Probes]:
         def log_message(self, *_: Any) -> None:
             """A probe every few seconds is not news."""
 
+    host, port = split_address(address, "--probes")
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
     try:
-        server = ThreadingHTTPServer(split_address(address, "--probes"), Handler)
+        server = Server((host, port), Handler)
     except OSError as error:
         raise InputError(f"--probes: cannot listen on {address}: {error.strerror}") from error
     with server:

@@ -39,6 +39,8 @@ class Replica(Node):
         """Why it is not ready. Its own status must come back through the broker and the loop."""
         if self.link.problem:
             return self.link.problem
+        if self.disk_is_full:
+            return "the disk that holds its state is nearly full"
         if self._echoed is None or time.monotonic() - self._echoed > _UNHEARD_SECONDS:
             return "its own messages are not coming back: it is starting, behind, or not allowed"
         return None

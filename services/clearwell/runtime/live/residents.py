@@ -103,7 +103,7 @@ class Residents:
                 kept = self._store.folder / f"{subject.replace('/', '.')}.{wall.now():.0f}.npz"
                 kept.write_bytes(state)
                 cause = str(error) if isinstance(error, InputError) else repr(error)
-                self._aside.put(subject, "checkpoint", f"started afresh, because {cause}")
+                self._aside.put(subject, "checkpoint", f"started afresh: {cause}", b"")
         resident = _Resident(self._make(plant))
         self._checkpoint(subject, resident)  # so that a journal is never without its plant's layout
         return resident

@@ -25,11 +25,12 @@ CREATE TABLE heads (subject TEXT, kind TEXT, epoch INT, sequence INT, PRIMARY KE
 -- What was written and is not yet stored by every reader.
 CREATE TABLE spool (subject TEXT, kind TEXT, sequence INT, layout INT, payload BLOB,
                     PRIMARY KEY (subject, kind, sequence));
+CREATE TABLE marks (subject TEXT PRIMARY KEY, mark INT);
 CREATE TABLE replays (subject TEXT PRIMARY KEY, touched REAL);
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-_TABLES = ("checkpoints", "journal", "cursors", "heads", "spool", "replays")
+_TABLES = ("checkpoints", "journal", "cursors", "heads", "spool", "marks", "replays")
 _partition_of = lru_cache(maxsize=50_000)(partition_of)
 
 
