@@ -38,7 +38,8 @@ def record(history, subject="works", late=(), **news):
 
 def frames(plant, steps):
     gateway = Gateway(plant)
-    return [frame for step in steps for message in step for frame in gateway.handle(message)]
+    outputs = (output for step in steps for message in step for output in gateway.handle(message))
+    return [output for output in outputs if isinstance(output, Frame)]
 
 
 def live_and_replayed(history, plant, readings, seconds):

@@ -17,6 +17,7 @@ class Model(StrEnum):
     BREAKPOINT = "breakpoint"
 
 
+_UNITS = {"NO2-N": "mg N/L", "NH3-N": "mg N/L", "TOC": "mg C/L"}
 # The ranges over which the solvers are compared with SciPy: (lowest, highest, unit).
 _VERIFIED = {
     "--dose": (0.0, VERIFIED_DOSE, "mg Cl2/L"),
@@ -24,7 +25,7 @@ _VERIFIED = {
     "--ph": (6.0, 9.5, ""),
     "--temperature": (0.0, 35.0, "C"),
     "--alkalinity": (0.0, 500.0, "mg/L as CaCO3"),
-    **{name: (0.0, most, "mg/L") for name, most in VERIFIED_WATER.items()},
+    **{name: (0.0, most, _UNITS.get(name, "mg/L")) for name, most in VERIFIED_WATER.items()},
 }
 _USUAL = {"ph": 7.5, "temperature": 25.0, "alkalinity": 100.0}
 _EXAMPLE = "Fe=0.06,NH3-N=0.2"
