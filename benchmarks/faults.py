@@ -13,7 +13,7 @@ from tests.live.faults import EVERYTHING, deployment, live_plant_text, stream_th
 from tests.support import waterworks
 
 
-def main(rounds=5):
+def main(rounds=4):
     draw = random.Random(0)
     victims = [name for _ in range(rounds) for name in draw.sample(EVERYTHING, len(EVERYTHING))]
     texts = [demo_files()["plant.toml"], live_plant_text("busy")]

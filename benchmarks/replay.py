@@ -1,6 +1,6 @@
 """Time and memory of `clearwell replay` on one simulated year, and on ten as a ratio to it.
 
-    python benchmarks/replay.py [YEARS]
+    python -m benchmarks.replay [YEARS]
 
 Memory is the peak of the command's processes together. It is read from /proc, so this needs Linux.
 """

@@ -144,12 +144,16 @@ def stream_through_faults(running, plant, records, live_plant, victims, run):
 
     def stored():
         found = {
-            "replayed readings": "SELECT value FROM replay_reading WHERE run = $name",
+            "replayed readings": "SELECT value FROM replay_reading WHERE run = $name AND signal = $s",
             "forecasts": "SELECT value FROM replay_forecast WHERE run = $name",
             "live readings": "SELECT value FROM reading, late_reading WHERE plant = $plant",
         }
         found = {
-            what: [value for _, value in rows(connections, query, name=run, plant=live_plant)]
+            what: [
+                value
+                for signal in (plant.signals if "$s" in query else [""])  # to keep each reply small
+                for _, value in rows(connections, query, name=run, plant=live_plant, s=signal)
+            ]
             for what, query in found.items()
         }
         return {what: v if what == "forecasts" else sorted(v) for what, v in found.items()}

@@ -38,7 +38,7 @@ class Blend:
         self.moments += rate * (
             np.outer(errors, errors) / max(missed, _FLOOR * self.typical, 1e-9) - self.moments
         )
-        # Scaled by the best member, or one that is far off would make the others' record count less.
+        # Scaled by the best member, or one far off would make the others' record count less.
         size = float(max(self.moments.diagonal().min(), 1e-4 * self.moments.trace()))
         if size > 1e-12:
             self.weights = self._best(self.moments / size)

@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from clearwell.models import arrays
+
 Kind = Literal["online", "lab", "outlook"]
 Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
+Floats = arrays.Floats
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
