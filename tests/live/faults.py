@@ -144,7 +144,7 @@ def stream_through_faults(running, plant, records, live_plant, victims, run):
 
     def stored():
         found = {
-            "replayed readings": "SELECT value FROM replay_reading WHERE run = $name AND signal = $s",
+            "replayed readings": "SELECT value FROM replay_reading WHERE run=$name AND signal=$s",
             "forecasts": "SELECT value FROM replay_forecast WHERE run = $name",
             "live readings": "SELECT value FROM reading, late_reading WHERE plant = $plant",
         }

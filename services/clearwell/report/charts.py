@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from plotly.subplots import make_subplots
 
 from clearwell.models.arrays import Floats
+from clearwell.plant.clock import HOUR
 from clearwell.replay.samples import LabSample
 from clearwell.replay.scoring import Scores, in_plant_unit, local_times
 from clearwell.replay.trace import Trace
@@ -34,13 +35,17 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
 
     edge = {"mode": "lines", "line": {"width": 0}, "legendgroup": "band"}
     flagged = (trace.target_quality != QUALITY_GOOD) & ~np.isnan(trace.measured)
-    # A reading between two gaps has no line to show it, so sparse records get dots as well.
-    dots = {"mode": "lines+markers", "marker": {"size": 4}} if plant.clock.step > 3600 else {}
     figure = go.Figure(
         [
             line(due, outputs.low, name="Low", showlegend=False, **edge),
             line(due, outputs.high, name="90% band", fill="tonexty", fillcolor="#bcdcee", **edge),
-            line(issued, trace.measured, name="Measured", line={"color": _INK, "width": 1}, **dots),
+            line(
+                issued,
+                trace.measured,
+                name="Measured",
+                line={"color": _INK, "width": 1},
+                **_dots(trace),
+            ),
             line(due, outputs.forecast, name="Forecast", line={"color": _TWIN, "width": 1.6}),
             go.Scatter(
                 x=issued[flagged],
@@ -64,9 +69,9 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
         figure.add_vrect(issued[0], until, fillcolor=_GREY, opacity=0.15, line_width=0)
 
     view = slice(-_FIRST_VIEW_STEPS * every, None)
-    # The axis is scaled to the good values, so that one spike does not flatten the rest.
-    shown = np.concatenate([outputs.forecast, trace.measured[~flagged], outputs.high[view], [0.0]])
-    top = 1.1 * float(np.nanmax(in_plant_unit(trace, shown))) or 1.0
+    # The axis fits nearly every value, so that a few spikes do not flatten the rest.
+    shown = in_plant_unit(trace, np.concatenate([outputs.high, trace.measured, [0.0]]))
+    top = 1.2 * float(np.nanquantile(shown, 0.995)) or 1.0
     spans = [("Day", 1, "day"), ("Week", 7, "day"), ("Month", 1, "month")]
     figure.update_xaxes(
         type="date",
@@ -141,7 +146,7 @@ def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
             y=estimate[::every].astype(np.float32),
             name="Estimated",
             line={"color": _TWIN, "width": 1},
-            connectgaps=trace.plant.clock.step > 3600,
+            **_dots(trace),
         )
         sampled = go.Scatter(
             x=[times[row] for row, _, _ in points],
@@ -160,6 +165,11 @@ def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
         figure.update_yaxes(title_text=f"{name}<br>mg/L", rangemode="tozero", row=panel, col=1)
     figure.update_xaxes(type="date")
     return _styled(figure, None, height=300 + 110 * len(found))
+
+
+def _dots(trace: Trace) -> dict[str, Any]:
+    """A value between two gaps has no line to show it, so sparse records get dots as well."""
+    return {"mode": "lines+markers", "marker": {"size": 4}} if trace.plant.clock.step > HOUR else {}
 
 
 def _axis(trace: Trace, times: NDArray[np.int64]) -> Floats:
