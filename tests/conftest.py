@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,18 @@ import pytest
 from clearwell.errors import InputError
 from clearwell.runtime import servers
 from clearwell.runtime.endpoints import Endpoint
+
+
+def pytest_configure(config):
+    """Give the run's processes one cache of compiled programs, which is never the user's own."""
+    if hasattr(config, "workerinput"):  # a worker inherits it
+        return
+    if not (folder := os.environ.get("CLEARWELL_TEST_CACHE")):
+        scratch = tempfile.TemporaryDirectory(prefix="clearwell-", ignore_cleanup_errors=True)
+        config.add_cleanup(scratch.cleanup)
+        folder = scratch.name
+    os.environ["CLEARWELL_CACHE"] = folder
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,35 @@
-"""Importing this turns on float64, which stiff chemistry needs and JAX leaves off."""
+"""Importing this sets JAX up: float64, which stiff chemistry needs, and a cache on disk."""
+
+import os
+from contextlib import suppress
+from typing import Any
 
 import jax
 
-jax.config.update("jax_enable_x64", True)  # type: ignore[no-untyped-call]
+from clearwell.models._compiled import CompiledPrograms, cache_folder
+
+_config: Any = jax.config
+
+
+def _keep_compilations() -> None:
+    if _config.jax_compilation_cache_dir is not None or not _config.jax_enable_compilation_cache:
+        return
+    if (folder := cache_folder()) is None:
+        return
+    # JAX has no public way to be given a store. A release that moves this one runs uncached.
+    with suppress(ImportError, AttributeError):
+        from jax._src import compilation_cache
+
+        hooks: Any = compilation_cache
+        ours, usual = str(folder), hooks.get_file_cache
+        hooks.get_file_cache = lambda path: (
+            (CompiledPrograms(folder), path) if path == ours else usual(path)
+        )
+        _config.update("jax_compilation_cache_dir", ours)
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            # Most of our programs take under JAX's threshold of a second, but they add up.
+            _config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+_config.update("jax_enable_x64", True)
+_keep_compilations()
