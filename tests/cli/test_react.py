@@ -70,6 +70,7 @@ def test_the_breakpoint_model_warns_about_its_organic_terms():
         ("--water Fe=1 --water Fe=2", "Fe is given twice"),
         ("--water Fe", "cannot read 'Fe'.*NAME=NUMBER"),
         ("--water Fe=0,06", "cannot read '06'.*decimal point"),
+        ("--water Fe=<1", "--water: cannot read"),
         ("--water Fe=1mg/L", "no unit"),
         ("--water Fe=-1", "Fe is -1.*0 to 5 mg/L"),
         ("--water TOC=nan", "TOC is nan"),

@@ -1,6 +1,5 @@
 """`clearwell lab`: give the live system a laboratory's results."""
 
-from datetime import datetime
 from math import inf
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -8,9 +7,10 @@ from zoneinfo import ZoneInfo
 import typer
 
 from clearwell.cli import client
+from clearwell.cli.analytes import read_analyte
 from clearwell.cli.client import Client
+from clearwell.cli.times import in_zone, read_time
 from clearwell.errors import InputError
-from clearwell.models.chlorine.analytes import ANALYTES
 
 _EXAMPLE = "Fe=0.06 'NH3-N=<0.01'"
 _SECONDS = 30
@@ -48,7 +48,7 @@ def lab(
     """Submit the results for one sample of raw water to the live system."""
     read = [_read_result(entry) for entry in results]
     given = {"sampled": sampled, "reported": reported}
-    times = {name: _read_time(name, text) for name, text in given.items() if text is not None}
+    times = {name: read_time(f"--{name}", text) for name, text in given.items() if text is not None}
     if not (plant and plant.isprintable()):
         raise InputError("PLANT_ID: give the id from the plant file")
 
@@ -59,7 +59,7 @@ def lab(
     with target.connect() as stub:
         [summary] = stub.GetStatus(GetStatusRequest(plant=plant), timeout=_SECONDS).plants
         zone = ZoneInfo(summary.time_zone)
-        placed = {name: _placed(name, time, zone) for name, time in times.items()}
+        placed = {name: in_zone(f"--{name}", time, zone) for name, time in times.items()}
         request = SubmitLabSampleRequest(
             plant=plant, sampled=placed["sampled"], reported=placed.get("reported"), results=read
         )
@@ -69,40 +69,8 @@ def lab(
 
 
 def _read_result(entry: str) -> dict[str, Any]:
-    written, _, amount = map(str.strip, entry.partition("="))
-    try:
-        value = float(amount.removeprefix("<"))
-    except ValueError:
-        raise InputError(
-            f"cannot read {entry!r}. Write ANALYTE=NUMBER with a decimal point and no unit, "
-            f"as in {_EXAMPLE}."
-        ) from None
-    name = {name.casefold(): name for name in ANALYTES}.get(written.casefold())
-    if name is None:
-        raise InputError(f"unknown analyte {written!r}. Use {', '.join(ANALYTES)}.")
+    advice = f"Write ANALYTE=NUMBER with a decimal point and no unit, as in {_EXAMPLE}."
+    name, value, below = read_analyte(entry, advice, limits=True)
     if not 0 <= value < inf:  # NaN fails this too
         raise InputError(f"{name} is {value:g}; give a finite number, zero or more")
-    return {"analyte": name, "value": value, "below_detection": amount.startswith("<")}
-
-
-def _read_time(name: str, text: str) -> datetime:
-    try:
-        time = datetime.fromisoformat(text.strip())
-    except ValueError:
-        time = None
-    # The first and last years overflow on the way to UTC.
-    if time is None or time.year in (datetime.min.year, datetime.max.year):
-        raise InputError(f"--{name}: cannot read {text!r}; write it as 2025-07-01T08:30")
-    return time
-
-
-def _placed(name: str, time: datetime, zone: ZoneInfo) -> datetime:
-    if time.tzinfo:
-        return time
-    first, second = (time.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
-    if first.utcoffset() != second.utcoffset():
-        raise InputError(
-            f"--{name}: a clock change in {zone} skips or repeats that time. Give its offset: "
-            f"{first.isoformat()} or {second.isoformat()}"
-        )
-    return first
+    return {"analyte": name, "value": value, "below_detection": below}

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from clearwell.cli.analytes import read_analyte
 from clearwell.errors import InputError
 from clearwell.models.chlorine.analytes import ANALYTES, VERIFIED_DOSE, VERIFIED_WATER
 
@@ -102,20 +103,16 @@ def _check(name: str, value: float) -> None:
 
 def _read_water(text: str) -> dict[str, float]:
     """Every analyte in mg/L, from a list such as `Fe=0.06,NH3-N=0.2`."""
-    spellings = {name.casefold(): name for name in ANALYTES}
+    advice = (
+        "Write NAME=NUMBER with a decimal point and no unit, separated by commas,"
+        f" as in {_EXAMPLE}."
+    )
     found: dict[str, float] = {}
     for entry in filter(None, map(str.strip, text.split(","))):
-        written, _, amount = map(str.strip, entry.partition("="))
         try:
-            value = float(amount)
-        except ValueError:
-            raise InputError(
-                f"--water: cannot read {entry!r}. Write NAME=NUMBER with a decimal point and no"
-                f" unit, separated by commas, as in {_EXAMPLE}."
-            ) from None
-        name = spellings.get(written.casefold())
-        if name is None:
-            raise InputError(f"--water: unknown analyte {written!r}. Use {', '.join(ANALYTES)}.")
+            name, value, _ = read_analyte(entry, advice)
+        except InputError as error:
+            raise InputError(f"--water: {error}") from None
         if name in found:
             raise InputError(f"--water: {name} is given twice. Give each analyte once.")
         _check(name, value)

@@ -1,13 +1,14 @@
 """The records that a command runs on: tables, or a stretch of the history."""
 
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from clearwell.cli.connections import Connections
+from clearwell.cli.times import in_zone, read_time
 from clearwell.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,13 +57,7 @@ class RecordsFrom:
 
 
 def parse_time(option: str, text: str, zone: tzinfo) -> int:
-    try:
-        time = datetime.fromisoformat(text.strip())
-        return int((time if time.tzinfo else time.replace(tzinfo=zone)).timestamp())
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"{option}: cannot read {text!r}; write it as 2021-07-01 or 2021-07-01T06:00"
-        ) from None
+    return int(in_zone(option, read_time(option, text), zone).timestamp())
 
 
 def warn(warnings: list[str] | tuple[str, ...]) -> None:
