@@ -65,34 +65,6 @@ class Client:
     cert_file: Path | None = None
     key_file: Path | None = None
 
-    @classmethod
-    def from_options(
-        cls,
-        api: str | None,
-        state: Path,
-        tls: bool,
-        ca_file: Path | None,
-        cert_file: Path | None,
-        key_file: Path | None,
-    ) -> "Client":
-        from clearwell.runtime.endpoints import split_address
-
-        if key_file and not cert_file:
-            raise InputError("--api-key needs --api-cert")
-        file = state / "api-address"
-        address, source = (_read_address(file), str(file)) if api is None else (api, "--api")
-        host, port = split_address(address, source)
-        if not port or not all(c.isalnum() or c in ".:-_" for c in host):
-            raise InputError(f"{source}: write it as HOST:PORT, such as 127.0.0.1:50051")
-        return cls(
-            f"[{host}]:{port}" if ":" in host else f"{host}:{port}",
-            state if api is None else None,
-            tls or ca_file is not None or cert_file is not None,
-            ca_file,
-            cert_file,
-            key_file,
-        )
-
     def authorization(self, token_file: Path | None) -> list[tuple[str, str]]:
         """Return the metadata for a call that changes something."""
         from clearwell.api.tls import check_token
@@ -143,6 +115,35 @@ class Client:
         authority = read_authority(self.ca_file) if self.ca_file else None
         identity = read_identity(self.cert_file, self.key_file) if self.cert_file else ()
         return grpc.ssl_channel_credentials(authority, *identity)
+
+
+@dataclass(frozen=True)
+class ClientOptions:
+    api: ApiAddress = None
+    state: State = DEFAULT_STATE
+    tls: Tls = False
+    api_ca: ApiCa = None
+    api_cert: ApiCert = None
+    api_key: ApiKey = None
+
+    def client(self) -> Client:
+        from clearwell.runtime.endpoints import split_address
+
+        if self.api_key and not self.api_cert:
+            raise InputError("--api-key needs --api-cert")
+        api, file = self.api, self.state / "api-address"
+        address, source = (_read_address(file), str(file)) if api is None else (api, "--api")
+        host, port = split_address(address, source)
+        if not port or not all(c.isalnum() or c in ".:-_" for c in host):
+            raise InputError(f"{source}: write it as HOST:PORT, such as 127.0.0.1:50051")
+        return Client(
+            f"[{host}]:{port}" if ":" in host else f"{host}:{port}",
+            self.state if api is None else None,
+            self.tls or self.api_ca is not None or self.api_cert is not None,
+            self.api_ca,
+            self.api_cert,
+            self.api_key,
+        )
 
 
 def printable(text: str) -> str:

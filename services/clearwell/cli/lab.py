@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from clearwell.cli import client
 from clearwell.cli.analytes import read_analyte
-from clearwell.cli.client import Client
+from clearwell.cli.client import ClientOptions, TokenFile
 from clearwell.cli.times import in_zone, read_time
 from clearwell.errors import InputError
 
@@ -37,13 +36,9 @@ def lab(
         str | None,
         typer.Option(metavar="TIME", help="When the results became known. By default, now."),
     ] = None,
-    api: client.ApiAddress = None,
-    state: client.State = client.DEFAULT_STATE,
-    token_file: client.TokenFile = None,
-    tls: client.Tls = False,
-    api_ca: client.ApiCa = None,
-    api_cert: client.ApiCert = None,
-    api_key: client.ApiKey = None,
+    token_file: TokenFile = None,
+    *,
+    options: ClientOptions,
 ) -> None:
     """Submit the results for one sample of raw water to the live system."""
     read = [_read_result(entry) for entry in results]
@@ -54,7 +49,7 @@ def lab(
 
     from clearwell.v1.api_pb2 import GetStatusRequest, SubmitLabSampleRequest
 
-    target = Client.from_options(api, state, tls, api_ca, api_cert, api_key)
+    target = options.client()
     metadata = target.authorization(token_file)
     with target.connect() as stub:
         [summary] = stub.GetStatus(GetStatusRequest(plant=plant), timeout=_SECONDS).plants

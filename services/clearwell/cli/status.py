@@ -7,8 +7,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from clearwell.cli import client
-from clearwell.cli.client import Client, printable
+from clearwell.cli.client import ClientOptions, printable
 
 if TYPE_CHECKING:
     from clearwell.v1.api_pb2 import GetStatusResponse, PlantSummary, ReplicaSummary
@@ -19,12 +18,8 @@ _SECONDS = 10
 
 def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
-    api: client.ApiAddress = None,
-    state: client.State = client.DEFAULT_STATE,
-    tls: client.Tls = False,
-    api_ca: client.ApiCa = None,
-    api_cert: client.ApiCert = None,
-    api_key: client.ApiKey = None,
+    *,
+    options: ClientOptions,
 ) -> None:
     """Show each running service and plant.
 
@@ -34,7 +29,7 @@ def status(
 
     from clearwell.v1.api_pb2 import GetStatusRequest
 
-    with Client.from_options(api, state, tls, api_ca, api_cert, api_key).connect() as stub:
+    with options.client().connect() as stub:
         report = stub.GetStatus(GetStatusRequest(), timeout=_SECONDS)
     if as_json:
         typer.echo(
