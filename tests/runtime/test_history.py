@@ -77,8 +77,17 @@ def test_the_servers_limits(has_influxdb, tmp_path):
         with pytest.raises(PointsRefusedError, match="Too Large"):
             history.write([f'm text="{"x" * 5000}" 1', *points(3, start=1000)])
         assert stored(history) == 1003
-        with pytest.raises(QueryFailedError, match="max-row-limit"):
-            history.query("SELECT * FROM m")
+        assert len(history.query("SELECT * FROM m")[0]["values"]) == 1003
+
+
+def test_a_long_series_comes_back_whole(influx):
+    with History(influx.endpoint, "h") as history:
+        history.write([*points(20_001), "m,plant=b value=1.5 1"])
+        long, short = history.query("SELECT value FROM m GROUP BY plant")
+        assert long["values"] == [[n, n + 0.5] for n in range(20_001)]
+        assert (short["tags"], short["values"]) == ({"plant": "b"}, [[1, 1.5]])
+        [exact] = history.query("SELECT value FROM m LIMIT 10000")
+        assert len(exact["values"]) == 10_000
 
 
 def test_down_and_back(influx):
@@ -155,11 +164,14 @@ def stand_in(answer, tls=None):
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            sent = self.rfile.read(int(self.headers["Content-Length"])).decode()
+            sent = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
             status, body = answer(sent.splitlines())
             self.send_response(status)
             self.end_headers()
             self.wfile.write(body.encode())
+
+        def do_GET(self):
+            self.do_POST()
 
         def log_message(self, *_):
             pass
@@ -184,6 +196,31 @@ def test_only_a_204_means_stored(status):
         pytest.raises(HistoryUnavailableError, match=r"no, \*\*\*; check"),
     ):
         history.write(points(1))
+
+
+def chunk(name="m", more_rows=False, more_series=False):
+    series = {"name": name, "values": [[0, 1]], "partial": more_rows}
+    return json.dumps({"results": [{"series": [series], "partial": more_series}]}) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("body", "error", "words"),
+    [
+        (chunk(more_rows=True), QueryFailedError, "cut a result short"),
+        (chunk(more_series=True), QueryFailedError, "cut a result short"),
+        (chunk(more_rows=True) + chunk("other"), QueryFailedError, "cut a result short"),
+        (chunk() + '{"results": [{"error": "interrupted"}]}', QueryFailedError, "interrupted"),
+        (chunk() + chunk()[:20], HistoryUnavailableError, "HTTP 200"),
+    ],
+    ids=["rows", "series", "an earlier series", "error", "torn"],
+)
+def test_part_of_a_result_never_passes_for_the_whole(body, error, words):
+    with (
+        stand_in(lambda _: (200, body)) as url,
+        History(Endpoint(url), "h") as history,
+        pytest.raises(error, match=words),
+    ):
+        history.query("SELECT * FROM m")
 
 
 def test_a_server_that_refuses_whole_batches_still_gets_the_good_points():

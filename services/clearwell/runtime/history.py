@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 from influxdb_client.client.influxdb_client import InfluxDBClient
@@ -102,7 +102,8 @@ class History:
         `$plant` in the query stands for `bound["plant"]`. A whole float comes back as an int.
         """
         asked = {"db": self.database, "q": influxql, "params": json.dumps(bound), "epoch": "ns"}
-        reply = self._call("GET", "/query", asked)
+        # In one piece, a long series that is whole bears the same mark as one that was cut short.
+        reply = self._call("GET", "/query", asked | {"chunked": "true"})
         if not (reply.rejected or (reply.status == 200 and "results" in reply.body)):
             raise self._unavailable(reply)
         if "database not found" in reply.error:
@@ -110,10 +111,12 @@ class History:
         if reply.error:
             raise QueryFailedError(f"{self._name} failed a query: {self._quote(reply.error)}")
         results = reply.body["results"]
-        series = [one for result in results for one in result.get("series", ())]
-        if any(part.get("partial") for part in (*results, *series)):
-            raise QueryFailedError(f"{self._name} cut a result short; raise its max-row-limit")
-        return [{"tags": {}, "values": [], **one} for one in series]
+        series = _joined(one for result in results for one in result.get("series", ()))
+        if any(part.get("partial") for part in (*results[-1:], *series)):
+            raise QueryFailedError(
+                f"{self._name} cut a result short; check its log and its max-row-limit"
+            )
+        return series
 
     def check(self) -> None:
         """Raise HistoryUnavailableError unless a write would be let in."""
@@ -224,9 +227,30 @@ class History:
         return " ".join(text.split())[:_LONGEST_QUOTE]
 
 
+def _joined(pieces: Iterable[Series]) -> list[Series]:
+    """Put together each series that came in pieces. It stays `partial` if its end never came."""
+    series: list[Series] = []
+    for piece in pieces:
+        one: Series = {"tags": {}, "values": [], **piece}
+        last = series[-1] if series else {}
+        if last.get("partial") and all(last.get(key) == one.get(key) for key in ("name", "tags")):
+            series.pop()
+            last["values"] += one["values"]
+            one["values"] = last["values"]
+        series.append(one)
+    return series
+
+
 def _json_object(data: bytes | None) -> dict[str, Any]:
-    try:
-        body = json.loads(data or b"")
-    except ValueError:
-        return {}
-    return body if isinstance(body, dict) else {}
+    """Read one JSON object, or a chunked reply's one a line as if they were one."""
+    for texts in ([data or b""], (data or b"").splitlines()):
+        try:
+            chunks = [json.loads(text) for text in texts]
+        except ValueError:
+            continue
+        if chunks and all(isinstance(chunk, dict) for chunk in chunks):
+            body = {key: value for chunk in chunks for key, value in chunk.items()}
+            if "results" in body:
+                body["results"] = [one for chunk in chunks for one in chunk.get("results", ())]
+            return body
+    return {}
