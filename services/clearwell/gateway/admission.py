@@ -1,10 +1,10 @@
 """What the live gateway lets in. These rules need the wall clock, which no service has."""
 
 from collections.abc import Iterator
-from math import isfinite
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from clearwell.gateway.knowledge import outlook_faults, result_faults
 from clearwell.plant.plant import Plant
 from clearwell.v1.inputs_pb2 import Expectation, LabResult, Reading, Readings
 
@@ -58,24 +58,13 @@ def _of_reading(plant: Plant, reading: Reading, now: float) -> Iterator[str]:
 
 
 def _of_result(plant: Plant, result: LabResult, now: float) -> Iterator[str]:
-    analytes = plant.lab.analytes if plant.lab else {}
-    if result.analyte not in analytes:
-        listed = ", ".join(analytes) or "no analytes"
-        yield f"{result.analyte[:80]!r} is not in the plant file's [lab], which lists {listed}"
-    if not (result.HasField("value") and isfinite(result.value) and result.value >= 0):
-        yield f"{result.analyte} needs a value that is not negative"
+    yield from result_faults(plant, result)
     yield from _of_time("the sample", result.sampled, now)
     yield from _of_time("the report", result.reported, now)
-    if result.reported.seconds < result.sampled.seconds:
-        yield "the report is dated before the sample"
 
 
 def _of_outlook(plant: Plant, expectation: Expectation, now: float) -> Iterator[str]:
-    signal = plant.signals.get(expectation.signal)
-    if signal is None or expectation.signal == plant.target:
-        yield f"the plant takes no outlook for {expectation.signal[:80]!r}"
-    elif not signal.plausible[0] <= signal.to_internal(expectation.value) <= signal.plausible[1]:
-        yield f"an outlook for {expectation.signal} is out of its range"
+    yield from outlook_faults(plant, expectation)
     yield from _of_time("an outlook's issue", expectation.issued, now)
     yield from _of_time("an outlook", expectation.time, now + _FURTHEST_OUTLOOK)
 

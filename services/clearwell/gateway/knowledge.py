@@ -1,5 +1,6 @@
 """Laboratory results and expectations, each released only once it could have been known."""
 
+from collections.abc import Iterator
 from math import isfinite
 
 from clearwell.plant.plant import Plant
@@ -8,10 +9,42 @@ from clearwell.v1.frame_pb2 import Outlook
 from clearwell.v1.inputs_pb2 import Expectation, LabResult
 
 
+def result_faults(plant: Plant, result: LabResult) -> Iterator[str]:
+    """Yield each reason why a result cannot be used, whenever it arrives."""
+    analytes = plant.lab.analytes if plant.lab else {}
+    if result.analyte not in analytes:
+        listed = ", ".join(analytes) or "no analytes"
+        yield f"{result.analyte[:80]!r} is not in the plant file's [lab], which lists {listed}"
+    if not (result.HasField("value") and isfinite(result.value) and result.value >= 0):
+        yield f"{result.analyte} needs a value that is not negative"
+    if not (result.HasField("sampled") and result.HasField("reported")):
+        yield f"{result.analyte} needs the times of its sample and its report"
+    elif result.reported.seconds < result.sampled.seconds:
+        yield "the report is dated before the sample"
+
+
+def outlook_faults(plant: Plant, expectation: Expectation) -> Iterator[str]:
+    """Yield each reason why an expectation cannot be used, whenever it arrives."""
+    name = expectation.signal
+    if name not in plant.signals or name == plant.target:
+        yield f"the plant takes no outlook for {name[:80]!r}"
+        return
+    signal = plant.signals[name]
+    if not (expectation.HasField("value") and isfinite(expectation.value)):
+        yield f"an outlook for {name} has no value"
+    else:
+        value = signal.to_internal(expectation.value)
+        if not (isfinite(value) and signal.plausible[0] <= value <= signal.plausible[1]):
+            yield f"an outlook for {name} is out of its range"
+    if not (expectation.HasField("issued") and expectation.HasField("time")):
+        yield f"an outlook for {name} needs the time it is for and the time of its issue"
+
+
 class LabBook:
     checkpointed = ("waiting", "newest")
 
     def __init__(self, plant: Plant) -> None:
+        self._plant = plant
         analytes = plant.lab.analytes if plant.lab else {}
         self._to_internal = {name: conversion(a.unit, "mg/L") for name, a in analytes.items()}
         self.waiting: list[LabResult] = []
@@ -19,13 +52,11 @@ class LabBook:
 
     def add(self, result: LabResult) -> bool:
         """Keep `result`, or return False if it cannot be used."""
-        to_internal = self._to_internal.get(result.analyte)
-        complete = all(result.HasField(field) for field in ("value", "sampled", "reported"))
-        if to_internal is None or not complete or not 0 <= result.value < float("inf"):
+        if any(result_faults(self._plant, result)):
             return False
         converted = LabResult()
         converted.CopyFrom(result)
-        converted.value = to_internal(result.value)
+        converted.value = self._to_internal[result.analyte](result.value)
         self.waiting.append(converted)
         return True
 
@@ -56,13 +87,9 @@ class Diary:
 
     def add(self, expectation: Expectation) -> bool:
         """Keep `expectation`, or return False if it cannot be used."""
-        signal = self._plant.signals.get(expectation.signal)
-        complete = all(expectation.HasField(field) for field in ("value", "issued", "time"))
-        if signal is None or expectation.signal == self._plant.target or not complete:
+        if any(outlook_faults(self._plant, expectation)):
             return False
-        value = signal.to_internal(expectation.value)
-        if not (isfinite(value) and signal.plausible[0] <= value <= signal.plausible[1]):
-            return False
+        value = self._plant.signals[expectation.signal].to_internal(expectation.value)
         time = expectation.time.seconds
         key = self._plant.clock.index(time), expectation.signal
         self.entries.setdefault(key, {})[expectation.issued.seconds, time] = value
