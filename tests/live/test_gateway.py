@@ -1,7 +1,9 @@
 import pytest
 
 from clearwell.errors import InputError
-from clearwell.gateway import admission, intake
+from clearwell.gateway import admission, intake, live
+from clearwell.gateway.marks import read_mark
+from clearwell.gateway.service import Gateway
 from clearwell.replay.warm_start import warm_start
 from clearwell.runtime.live.store import Store
 from clearwell.runtime.topics import READINGS
@@ -74,6 +76,28 @@ def test_steps_that_were_framed_are_never_framed_again(site, change):
         with site.gateway(plants=plants):
             eventually(lambda: len(site.of(Frame)) > 20)
     assert [(f.time.seconds - START) // HOUR for f in site.of(Frame)] == list(range(21))
+
+
+def test_the_mark_is_read_once_for_each_load_of_a_plant(site, monkeypatch):
+    reads, handle = [], Gateway.handle
+
+    def counted(store, subject):
+        reads.append(subject)
+        return read_mark(store, subject)
+
+    def failing(gateway, message):
+        if isinstance(message, Readings) and len(message.readings) == 1:
+            raise RuntimeError("so that it is loaded again")
+        return handle(gateway, message)
+
+    monkeypatch.setattr(live, "read_mark", counted)
+    monkeypatch.setattr(Gateway, "handle", failing)
+    with site.gateway() as gateway:
+        for load, news in enumerate([readings(0), readings(0)[:1]], start=1):
+            for item in (news, *[readings(0)] * 20):
+                gateway.inbox.put(intake.Polled("works", item))
+            eventually(lambda: gateway.outbox.messages["works"] >= 20 * load + 1)  # noqa: B023
+            assert reads == ["works"] * load
 
 
 def test_a_plant_that_never_had_a_reading_says_so_and_can_be_warm_started(site):

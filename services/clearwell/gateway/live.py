@@ -61,6 +61,7 @@ class LiveGateway(Host):
         self._sessions: dict[str, float | None] = {}  # each link's up_since when last looked at
         self._unusable: dict[str, str | None] = {}  # what the last frame said of residual and dose
         self._troubles: dict[str, tuple[float, str]] = {}
+        self._moved_on: dict[str, Gateway] = {}
         self.every(0, self._close_steps)
         self.every(0.5, self._intake.send_echoes)
         self.every(1, self._poll_subscribers)
@@ -104,7 +105,11 @@ class LiveGateway(Host):
 
     def _gateway(self, plant: str) -> Gateway:
         """Return the plant's service, moved past any step that has been framed before."""
-        gateway, framed = cast(Gateway, self.residents.service(plant)), read_mark(self.store, plant)
+        gateway = cast(Gateway, self.residents.service(plant))
+        if self._moved_on.get(plant) is gateway:  # only a load can put it behind its mark
+            return gateway
+        self._moved_on[plant] = gateway
+        framed = read_mark(self.store, plant)
         clock = self.plants[plant].clock
         if framed is not None and (gateway.closed is None or clock.end(gateway.closed) < framed):
             super().step(plant, Tick(plant=plant, time={"seconds": framed}, framed=True))
