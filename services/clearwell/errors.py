@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class UnavailableError(Exception):
     """A server or service that the job needs did not answer. The message says what to check."""
+
+
+class SolveError(InputError, ArithmeticError):
+    """The model has no answer for what it was given. The message says how far it got."""

@@ -11,6 +11,16 @@ from clearwell.models._compiled import CompiledPrograms, cache_folder
 _config: Any = jax.config
 
 
+def _emit_whole_loops() -> None:
+    # XLA dispatches each operation of a loop on its own, unless the loop touches under 1 kB. For a
+    # sludge plant that costs five times the arithmetic. The limit can be set only in the
+    # environment, and only before JAX first computes; otherwise all is as right, but slower.
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "--xla_backend_extra_options" not in flags:
+        limit = f"xla_cpu_small_while_loop_byte_threshold={2**30}"
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={limit}".strip()
+
+
 def _keep_compilations() -> None:
     if _config.jax_compilation_cache_dir is not None or not _config.jax_enable_compilation_cache:
         return
@@ -32,4 +42,5 @@ def _keep_compilations() -> None:
 
 
 _config.update("jax_enable_x64", True)
+_emit_whole_loops()
 _keep_compilations()

@@ -1,0 +1,1 @@
+"""Activated-sludge plants: models, settlers, their equations, and solving them."""

@@ -1,0 +1,262 @@
+"""Activated Sludge Models No. 2d and No. 2: biological and chemical phosphorus removal as well.
+
+The published X_TSS is a weighted sum of the other particulates, so here it is the measure "TSS" and
+not a state.
+"""
+
+from dataclasses import replace
+
+from clearwell.models.sludge.asm2d_parameters import PARAMETERS
+from clearwell.models.sludge.kinetics import (
+    Amounts,
+    Component,
+    Model,
+    Named,
+    Process,
+    Value,
+    inhibited,
+    monod,
+    positive,
+    share,
+)
+
+_COD, _N, _P = "g COD/m3", "g N/m3", "g P/m3"
+_IRON, _HYDROXIDE, _PHOSPHATE = 55.85, 106.8, 150.8  # g/mol of Fe, Fe(OH)3 and FePO4
+
+_COMPONENTS = (
+    Component("S_O2", "g O2/m3", "dissolved oxygen", "soluble"),
+    Component("S_F", _COD, "fermentable substrate", "soluble"),
+    Component("S_A", _COD, "fermentation products, as acetate", "soluble"),
+    Component("S_NH4", _N, "ammonium and ammonia", "soluble"),
+    Component("S_NO3", _N, "nitrate and nitrite", "soluble"),
+    Component("S_PO4", _P, "orthophosphate", "soluble"),
+    Component("S_I", _COD, "soluble inert organic matter", "soluble"),
+    Component("S_ALK", "mol/m3", "alkalinity", "soluble"),
+    Component("S_N2", _N, "dissolved nitrogen gas", "soluble"),
+    Component("X_I", _COD, "particulate inert organic matter", "particulate", seed=1200),
+    Component("X_S", _COD, "slowly biodegradable substrate", "particulate"),
+    Component("X_H", _COD, "heterotrophs", "particulate", seed=1500),
+    Component("X_PAO", _COD, "phosphorus-accumulating organisms", "particulate", seed=250),
+    Component("X_PP", _P, "polyphosphate", "particulate", seed=60),
+    Component("X_PHA", _COD, "polyhydroxyalkanoates", "particulate", seed=6),
+    Component("X_AUT", _COD, "nitrifiers", "particulate", seed=100),
+    Component("X_MeOH", "g/m3", "ferric hydroxide", "particulate"),
+    Component("X_MeP", "g/m3", "ferric phosphate", "particulate"),
+)
+_BIOMASS = ("X_H", "X_PAO", "X_AUT")
+
+
+def _contents(p: Named) -> dict[str, Amounts]:
+    degradable = ("S_F", "S_A", "X_S", "X_PHA")
+    return {
+        "COD": dict.fromkeys(("S_I", "X_I", *degradable, *_BIOMASS), 1.0)
+        | {"S_O2": -1.0, "S_NO3": -64 / 14, "S_N2": -24 / 14},
+        "N": dict.fromkeys(("S_NH4", "S_NO3", "S_N2"), 1.0)
+        | {"S_I": p.i_N_SI, "S_F": p.i_N_SF, "X_I": p.i_N_XI, "X_S": p.i_N_XS}
+        | dict.fromkeys(_BIOMASS, p.i_N_BM),
+        "P": {"S_PO4": 1.0, "X_PP": 1.0, "X_MeP": 31 / _PHOSPHATE}
+        | {"S_I": p.i_P_SI, "S_F": p.i_P_SF, "X_I": p.i_P_XI, "X_S": p.i_P_XS}
+        | dict.fromkeys(_BIOMASS, p.i_P_BM),
+        "charge": {"S_NH4": 1 / 14, "S_NO3": -1 / 14, "S_ALK": -1.0}
+        | {"S_A": -1 / 64, "S_PO4": -1.5 / 31, "X_PP": -1 / 31},
+        "TSS": {"X_I": p.i_TSS_XI, "X_S": p.i_TSS_XS, "X_PP": p.i_TSS_XPP, "X_PHA": p.i_TSS_XPHA}
+        | {"X_MeOH": 1.0, "X_MeP": 1.0}
+        | dict.fromkeys(_BIOMASS, p.i_TSS_BM),
+        # The benchmark's rule for ASM1, carried over.
+        "BOD5": dict.fromkeys(degradable, 0.25) | dict.fromkeys(_BIOMASS, 0.25 * (1 - p.f_XI_H)),
+    }
+
+
+def _anoxic(c: Named, oxygen: Value, nitrate: Value) -> Value:
+    return inhibited(c.S_O2, oxygen) * monod(c.S_NO3, nitrate)
+
+
+def _anaerobic(c: Named, oxygen: Value, nitrate: Value) -> Value:
+    return inhibited(c.S_O2, oxygen) * inhibited(c.S_NO3, nitrate)
+
+
+def _hydrolysis(c: Named, p: Named) -> Value:
+    return p.K_h * share(c.X_S, p.K_X * c.X_H) * c.X_H
+
+
+def _heterotrophs(c: Named, p: Named) -> Value:
+    nutrients = monod(c.S_NH4, p.K_NH4_H) * monod(c.S_PO4, p.K_P_H)
+    return p.mu_H * nutrients * monod(c.S_ALK, p.K_ALK_H) * c.X_H
+
+
+def _on_fermentable(c: Named, p: Named) -> Value:
+    return _heterotrophs(c, p) * monod(c.S_F, p.K_F) * share(c.S_F, c.S_A)
+
+
+def _on_acetate(c: Named, p: Named) -> Value:
+    return _heterotrophs(c, p) * monod(c.S_A, p.K_A_H) * share(c.S_A, c.S_F)
+
+
+def _fermentation(c: Named, p: Named) -> Value:
+    switches = _anaerobic(c, p.K_O2_H, p.K_NO3_H) * monod(c.S_ALK, p.K_ALK_H)
+    return p.q_fe * monod(c.S_F, p.K_fe) * switches * c.X_H
+
+
+def _storing_pha(c: Named, p: Named) -> Value:
+    supplies = monod(c.S_A, p.K_A_PAO) * share(c.X_PP, p.K_PP * c.X_PAO)
+    return p.q_PHA * supplies * monod(c.S_ALK, p.K_ALK_PAO) * c.X_PAO
+
+
+def _living_on_pha(c: Named, p: Named) -> Value:
+    return share(c.X_PHA, p.K_PHA * c.X_PAO) * monod(c.S_ALK, p.K_ALK_PAO) * c.X_PAO
+
+
+def _storing_pp(c: Named, p: Named) -> Value:
+    # Past K_MAX the published term turns negative and then has a pole. Storage just stops.
+    room = share(positive(p.K_MAX * c.X_PAO - c.X_PP), p.K_IPP * c.X_PAO)
+    return p.q_PP * monod(c.S_PO4, p.K_PS) * room * _living_on_pha(c, p)
+
+
+def _growing_pao(c: Named, p: Named) -> Value:
+    nutrients = monod(c.S_NH4, p.K_NH4_PAO) * monod(c.S_PO4, p.K_P_PAO)
+    return p.mu_PAO * nutrients * _living_on_pha(c, p)
+
+
+def _nitrifiers(c: Named, p: Named) -> Value:
+    supplies = monod(c.S_O2, p.K_O2_AUT) * monod(c.S_NH4, p.K_NH4_AUT)
+    return p.mu_AUT * supplies * monod(c.S_PO4, p.K_P_AUT) * monod(c.S_ALK, p.K_ALK_AUT) * c.X_AUT
+
+
+def _hydrolysed(p: Named) -> Amounts:
+    return {"X_S": -1, "S_F": 1 - p.f_SI, "S_I": p.f_SI}
+
+
+_BY_NITRATE = {"COD": {"S_NO3": -1, "S_N2": 1}}
+_TO_SUBSTRATE = {"COD": {"X_S": 1}}
+
+_PROCESSES = (
+    Process(
+        "aerobic hydrolysis", lambda c, p: _hydrolysis(c, p) * monod(c.S_O2, p.K_O2), _hydrolysed
+    ),
+    Process(
+        "anoxic hydrolysis",
+        lambda c, p: _hydrolysis(c, p) * p.eta_NO3 * _anoxic(c, p.K_O2, p.K_NO3),
+        _hydrolysed,
+    ),
+    Process(
+        "anaerobic hydrolysis",
+        lambda c, p: _hydrolysis(c, p) * p.eta_fe * _anaerobic(c, p.K_O2, p.K_NO3),
+        _hydrolysed,
+    ),
+    Process(
+        "aerobic growth on S_F",
+        lambda c, p: _on_fermentable(c, p) * monod(c.S_O2, p.K_O2_H),
+        lambda p: {"S_F": -1 / p.Y_H, "X_H": 1},
+    ),
+    Process(
+        "aerobic growth on S_A",
+        lambda c, p: _on_acetate(c, p) * monod(c.S_O2, p.K_O2_H),
+        lambda p: {"S_A": -1 / p.Y_H, "X_H": 1},
+    ),
+    Process(
+        "anoxic growth on S_F",
+        lambda c, p: _on_fermentable(c, p) * p.eta_NO3_H * _anoxic(c, p.K_O2_H, p.K_NO3_H),
+        lambda p: {"S_F": -1 / p.Y_H, "X_H": 1},
+        _BY_NITRATE,
+    ),
+    Process(
+        "anoxic growth on S_A",
+        lambda c, p: _on_acetate(c, p) * p.eta_NO3_H * _anoxic(c, p.K_O2_H, p.K_NO3_H),
+        lambda p: {"S_A": -1 / p.Y_H, "X_H": 1},
+        _BY_NITRATE,
+    ),
+    Process("fermentation", _fermentation, lambda p: {"S_F": -1, "S_A": 1}),
+    Process(
+        "lysis of X_H",
+        lambda c, p: p.b_H * c.X_H,
+        lambda p: {"X_H": -1, "X_I": p.f_XI_H},
+        _TO_SUBSTRATE,
+    ),
+    Process("storage of X_PHA", _storing_pha, lambda p: {"S_A": -1, "X_PP": -p.Y_PO4, "X_PHA": 1}),
+    Process(
+        "aerobic storage of X_PP",
+        lambda c, p: _storing_pp(c, p) * monod(c.S_O2, p.K_O2_PAO),
+        lambda p: {"X_PHA": -p.Y_PHA, "X_PP": 1},
+    ),
+    Process(
+        "anoxic storage of X_PP",
+        lambda c, p: _storing_pp(c, p) * p.eta_NO3_PAO * _anoxic(c, p.K_O2_PAO, p.K_NO3_PAO),
+        lambda p: {"X_PHA": -p.Y_PHA, "X_PP": 1},
+        _BY_NITRATE,
+    ),
+    Process(
+        "aerobic growth of X_PAO",
+        lambda c, p: _growing_pao(c, p) * monod(c.S_O2, p.K_O2_PAO),
+        lambda p: {"X_PHA": -1 / p.Y_PAO, "X_PAO": 1},
+    ),
+    Process(
+        "anoxic growth of X_PAO",
+        lambda c, p: _growing_pao(c, p) * p.eta_NO3_PAO * _anoxic(c, p.K_O2_PAO, p.K_NO3_PAO),
+        lambda p: {"X_PHA": -1 / p.Y_PAO, "X_PAO": 1},
+        _BY_NITRATE,
+    ),
+    Process(
+        "lysis of X_PAO",
+        lambda c, p: p.b_PAO * monod(c.S_ALK, p.K_ALK_PAO) * c.X_PAO,
+        lambda p: {"X_PAO": -1, "X_I": p.f_XI_PAO},
+        _TO_SUBSTRATE,
+    ),
+    Process(
+        "lysis of X_PP",
+        lambda c, p: p.b_PP * monod(c.S_ALK, p.K_ALK_PAO) * c.X_PP,
+        lambda p: {"X_PP": -1},
+    ),
+    Process(
+        "lysis of X_PHA",
+        lambda c, p: p.b_PHA * monod(c.S_ALK, p.K_ALK_PAO) * c.X_PHA,
+        lambda p: {"X_PHA": -1, "S_A": 1},
+    ),
+    Process("growth of X_AUT", _nitrifiers, lambda p: {"S_NO3": 1 / p.Y_A, "X_AUT": 1}),
+    Process(
+        "lysis of X_AUT",
+        lambda c, p: p.b_AUT * c.X_AUT,
+        lambda p: {"X_AUT": -1, "X_I": p.f_XI_AUT},
+        _TO_SUBSTRATE,
+    ),
+    Process(
+        "precipitation",
+        lambda c, p: p.k_PRE * c.S_PO4 * c.X_MeOH,
+        lambda p: {"X_MeOH": -_HYDROXIDE / 31, "X_MeP": _PHOSPHATE / 31},
+    ),
+    Process(
+        "redissolution",
+        lambda c, p: p.k_RED * monod(c.S_ALK, p.K_ALK_PRE) * c.X_MeP,
+        lambda p: {"X_MeOH": _HYDROXIDE / 31, "X_MeP": -_PHOSPHATE / 31},
+    ),
+)
+
+ASM2D = Model(
+    name="asm2d",
+    temperature=20.0,
+    components=_COMPONENTS,
+    parameters=PARAMETERS,
+    processes=_PROCESSES,
+    contents=_contents,
+    sinks={"COD": {"S_O2": 1}, "N": {"S_NH4": 1}, "P": {"S_PO4": 1}, "charge": {"S_ALK": 1}},
+    known_as={"DO": "S_O2", "NH4-N": "S_NH4", "NO3-N": "S_NO3", "PO4-P": "S_PO4"}
+    | {"alkalinity": "S_ALK", "N2": "S_N2"},
+    # As for ASM1, with two fifths of the readily biodegradable COD fermented in the sewer.
+    fractions={"S_I": 0.079, "S_F": 0.109, "S_A": 0.073, "X_I": 0.134, "X_S": 0.531, "X_H": 0.074},
+    chemicals={
+        "carbon": {"S_A": 1.0},
+        # A ferric salt hydrolyses at once, and each mole takes three of alkalinity.
+        "iron": {"X_MeOH": _HYDROXIDE / _IRON, "S_ALK": -3 / _IRON},
+    },
+)
+
+# ASM2 has no denitrifying PAOs. We have no source for its own defaults, so it keeps ASM2d's.
+ASM2 = replace(
+    ASM2D,
+    name="asm2",
+    parameters=tuple(p for p in PARAMETERS if p.name != "eta_NO3_PAO"),
+    processes=tuple(
+        process
+        for process in _PROCESSES
+        if process.name not in ("anoxic storage of X_PP", "anoxic growth of X_PAO")
+    ),
+)

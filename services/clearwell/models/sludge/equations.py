@@ -1,0 +1,237 @@
+"""The mass balances of tanks in series, a settler and the control loops. Time is in days."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from clearwell.models.sludge import settler
+from clearwell.models.sludge.biology import Biology, matrix
+from clearwell.models.sludge.kinetics import Named
+from clearwell.models.sludge.layout import (
+    INFLUENT,
+    LOOP_CONSTANTS,
+    LOOP_STATES,
+    UNDERFLOW,
+    Layout,
+)
+
+_LAGS_TO_90_PERCENT = 3.89  # two equal lags in series get there in this many time constants
+_TRICKLE = 1e-9  # m3/d or g/m3; what stands in for nothing in a denominator
+
+
+class _Water(NamedTuple):
+    """Where the water goes at one moment, in m3/d, and the settings that decide it."""
+
+    settings: Array
+    fed: Array  # the influent into each tank
+    pumped: Array  # each stream
+    onward: Array  # from each tank to the next, or to the settler
+    settler: settler.Flows
+
+
+class Equations:
+    """A layout with its constants. Arrays have a row per component and a column per tank."""
+
+    def __init__(self, layout: Layout, constants: Array) -> None:
+        self._layout, model = layout, layout.model
+        self._constants = constants
+        self._count = len(layout.tanks)
+        self._volumes = self._each("volume", layout.tanks)
+        parameters = Named(**{p.name: self._parameter(p.name) for p in model.parameters})
+        self.biology = Biology(model, parameters, self._constant("reference temperature"))
+        self._settler = Named(
+            **{p.name: self._constant(f"settler {p.name}") for p in layout.settler_parameters}
+        )
+        loops = [loop.name for loop in layout.loops]
+        self._tuning = Named(**{name: self._each(name, loops) for name in LOOP_CONSTANTS if loops})
+        measures = model.measures(parameters)
+        self._quantities = jnp.concatenate(
+            [np.eye(len(model.names)), matrix(model, measures.values())]
+        )
+        self._solids = matrix(model, [measures["TSS"]])[0]
+        self._sensors = self._quantities[
+            np.array(
+                [list(layout.quantity_units).index(loop.quantity) for loop in layout.loops], int
+            )
+        ]
+
+        def at(places: Iterable[str | None]) -> Array:
+            return jnp.array([[float(place == tank) for tank in layout.tanks] for place in places])
+
+        self._sources = at(stream.source for stream in layout.streams)
+        self._targets = at(stream.target for stream in layout.streams)
+        self._from_underflow = np.array([stream.source == UNDERFLOW for stream in layout.streams])
+
+    def slope(self, state: Array, settings: Array, monotone: bool | Array = False) -> Array:
+        """Return the state's rate of change. See `settler.settling` for what `monotone` does."""
+        layout, model = self._layout, self._layout.model
+        tanks, loops, layers = self._split(state)
+        water = self._water(loops, settings)
+        _, underflow = self._outlets(tanks, layers, water.settler)
+
+        upstream = jnp.concatenate([tanks[:, :1], tanks[:, :-1]], axis=1)
+        loads = (upstream - tanks) * jnp.concatenate([jnp.zeros(1), water.onward[:-1]])
+        loads += (water.settings[: len(model.names), None] - tanks) * water.fed
+        for index, stream in enumerate(layout.streams):
+            if stream.target is not None:
+                source = self._at(stream.source, tanks, underflow)
+                loads += (source[:, None] - tanks) * (water.pumped[index] * self._targets[index])
+        for chemical, adds in model.chemicals.items():
+            grams = 1000 * self._per_tank(water.settings, chemical)
+            loads += matrix(model, [adds])[0][:, None] * grams
+
+        oxygen = np.array(model.names) == model.known_as["DO"]
+        aeration = self._per_tank(water.settings, "kla") * (
+            self._constant("oxygen saturation") - tanks
+        )
+        reactions = self.biology.reactions(tanks, settings[layout.settings["temperature"]])
+        slopes = [loads / self._volumes + jnp.where(oxygen[:, None], aeration, 0.0) + reactions]
+        if layout.loops:
+            slopes.append(self._control(tanks, loops, water.settings))
+        if layout.layers:
+            feed = self._feed(tanks)
+            moved = settler.carried(layers, feed, water.settler, layout.feed_layer, self._settler)
+            sunk = settler.settling(layers[0], feed[0], layout.feed_layer, self._settler, monotone)
+            slopes += [moved[0] + sunk, moved[1:]]
+        return jnp.concatenate([slope.ravel() for slope in slopes])
+
+    def stiffness(self, state: Array, settings: Array) -> Array:
+        """Return an upper estimate, in 1/d, of the fastest rate at which a disturbance decays."""
+        layout = self._layout
+        tanks, loops, _ = self._split(state)
+        water = self._water(loops, settings)
+        through = water.onward + (water.pumped[:, None] * self._sources).sum(axis=0)
+        mixing = 2 * through / self._volumes + self._per_tank(water.settings, "kla")
+        reacting = self.biology.stiffness(tanks, settings[layout.settings["temperature"]])
+        bounds = [jnp.max(reacting + mixing)]
+        if layout.layers:
+            bounds.append(settler.fastest(water.settler, layout.layers, self._settler))
+        if layout.loops:
+            tuning = self._tuning
+            lag = jnp.minimum(tuning.sensor_time, tuning.actuator_time) / _LAGS_TO_90_PERCENT
+            bounds.append(1.2 / jnp.min(jnp.minimum(lag, tuning.tracking_time)))
+        return jnp.max(jnp.stack(bounds))
+
+    def outputs(self, state: Array, settings: Array) -> Array:
+        """Return the values that `Layout.outputs` names."""
+        layout = self._layout
+        tanks, loops, layers = self._split(state)
+        water = self._water(loops, settings)
+        effluent, underflow = self._outlets(tanks, layers, water.settler)
+        wasted = self._at(layout.streams[1].source, tanks, underflow)
+        influent = water.settings[: len(tanks)]
+        places = jnp.concatenate(
+            [influent[None], tanks.T, jnp.stack([effluent, underflow, wasted])]
+        )
+        known = jnp.concatenate(
+            [
+                (places @ self._quantities.T).ravel(),
+                water.onward,
+                jnp.stack(water.settler),
+                water.pumped,
+                layers[0],
+            ]
+        )
+        rest = [layout.settings[name] for name in list(layout.outputs)[len(known) :]]
+        return jnp.concatenate([known, water.settings[np.array(rest)]])
+
+    def at_rest(self, unknowns: Array) -> Array:
+        """Complete a steady state: every layer of the settler holds the last tank's solubles."""
+        solubles = self._layout.model.solubles
+        last = unknowns[: solubles * self._count].reshape(solubles, -1)[:, -1]
+        return jnp.concatenate([unknowns, jnp.repeat(last, self._layout.layers)])
+
+    def _split(self, state: Array) -> tuple[Array, Array, Array]:
+        layout, model = self._layout, self._layout.model
+        in_tanks = len(model.names) * self._count
+        in_loops = len(LOOP_STATES) * len(layout.loops)
+        return (
+            state[:in_tanks].reshape(len(model.names), self._count),
+            state[in_tanks : in_tanks + in_loops].reshape(len(LOOP_STATES), len(layout.loops)),
+            state[in_tanks + in_loops :].reshape(1 + model.solubles, layout.layers),
+        )
+
+    def _water(self, loops: Array, settings: Array) -> _Water:
+        layout = self._layout
+        if layout.loops:
+            moved = np.array(
+                [[lp.moves == name for lp in layout.loops] for name in layout.settings]
+            )
+            settings = jnp.where(moved.any(axis=1), (moved * loops[-1]).sum(axis=1), settings)
+        influent = settings[layout.settings[f"{INFLUENT} Q"]]
+        shares = self._per_tank(settings, "feed")
+        fed = shares * (influent / shares.sum())
+        first = layout.settings[layout.streams[0].setting]
+        by_ratio = np.array([stream.set_by == "ratio" for stream in layout.streams])
+        pumped = settings[first : first + len(by_ratio)] * jnp.where(by_ratio, influent, 1.0)
+        # The tanks stay full, so no more can be wasted than comes in.
+        pumped = jnp.where((np.arange(len(pumped)) == 1) & (pumped > influent), influent, pumped)
+        gained = fed + (pumped[:, None] * (self._targets - self._sources)).sum(axis=0)
+        onward = (gained * np.tri(self._count)).sum(axis=1)
+        underflow = (pumped * self._from_underflow).sum()
+        return _Water(settings, fed, pumped, onward, settler.Flows(influent - pumped[1], underflow))
+
+    def _feed(self, tanks: Array) -> Array:
+        """Return the solids and the solubles that go to the settler."""
+        solids = (self._solids * tanks[:, -1]).sum(keepdims=True)
+        return jnp.concatenate([solids, tanks[: self._layout.model.solubles, -1]])
+
+    def _outlets(self, tanks: Array, layers: Array, flows: settler.Flows) -> tuple[Array, Array]:
+        """Return the effluent and the underflow. Their solids have the feed's composition."""
+        solubles, feed = jnp.split(tanks[:, -1], [self._layout.model.solubles])
+        if self._layout.layers:
+            per_solids = feed / (self._feed(tanks)[0] + _TRICKLE)
+            top, bottom = (
+                jnp.concatenate([layers[1:, end], per_solids * layers[0, end]]) for end in (0, -1)
+            )
+            return top, bottom
+        lost = self._settler.f_ns
+        thickened = 1 + (1 - lost) * flows.effluent / (flows.underflow + _TRICKLE)
+        return jnp.concatenate([solubles, lost * feed]), jnp.concatenate(
+            [solubles, thickened * feed]
+        )
+
+    def _control(self, tanks: Array, loops: Array, settings: Array) -> Array:
+        layout, tuning = self._layout, self._tuning
+        sensing, sensed, integral, actuating, actuated = loops
+        watched = jnp.stack([tanks[:, layout.tanks.index(loop.tank)] for loop in layout.loops])
+        true = (self._sensors * watched).sum(axis=1)
+        push = tuning.gain * (settings[-len(layout.loops) :] - sensed)
+        asked = jnp.clip(push + integral, tuning.lowest, tuning.highest)
+        sensor, actuator = (
+            _LAGS_TO_90_PERCENT / t for t in (tuning.sensor_time, tuning.actuator_time)
+        )
+        return jnp.stack(
+            [
+                (true - sensing) * sensor,
+                (sensing - sensed) * sensor,
+                # The second term stops wind-up: it draws the integral back while at a limit.
+                push / tuning.integral_time + (asked - push - integral) / tuning.tracking_time,
+                (asked - actuating) * actuator,
+                (actuating - actuated) * actuator,
+            ]
+        )
+
+    def _at(self, source: str, tanks: Array, underflow: Array) -> Array:
+        return underflow if source == UNDERFLOW else tanks[:, self._layout.tanks.index(source)]
+
+    def _constant(self, name: str) -> Array:
+        return self._constants[self._layout.constants[name]]
+
+    def _parameter(self, name: str) -> Array:
+        local = name in self._layout.local
+        return self._each(name, self._layout.tanks) if local else self._constant(name)
+
+    def _each(self, name: str, owners: Iterable[str]) -> Array:
+        return _run_of(self._constants, self._layout.constants, name, list(owners))
+
+    def _per_tank(self, settings: Array, name: str) -> Array:
+        return _run_of(settings, self._layout.settings, name, list(self._layout.tanks))
+
+
+def _run_of(values: Array, index: Mapping[str, int], name: str, owners: list[str]) -> Array:
+    first = index[f"{owners[0]} {name}"]
+    return values[first : first + len(owners)]

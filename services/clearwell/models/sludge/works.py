@@ -1,0 +1,130 @@
+"""A layout with its numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+from numbers import Real
+from typing import Self
+
+import numpy as np
+
+from clearwell.errors import InputError
+from clearwell.models.arrays import Floats
+from clearwell.models.sludge.kinetics import Named, Parameter
+from clearwell.models.sludge.layout import INFLUENT, Layout, suggestion
+
+TEMPERATURES = (0.0, 45.0)  # C
+# Of these, none may be zero.
+_DIVISORS = ("volume", "area", "height", "X_t", "_time")
+
+
+@dataclass(frozen=True, eq=False)
+class Works:
+    """A plant under one constant influent. Values are in g/m3, m3, m3/d and days."""
+
+    layout: Layout
+    constants: Floats
+    settings: Floats
+
+    @classmethod
+    def of(cls, layout: Layout, values: Mapping[str, float]) -> Self:
+        """Settings that are not among `values` are zero."""
+        works = cls(
+            layout,
+            np.array([values[name] for name in layout.constants], float),
+            np.array([values.get(name, 0.0) for name in layout.settings], float),
+        )
+        works.check()
+        return works
+
+    def __getitem__(self, name: str) -> float:
+        if name in self.layout.settings:
+            return float(self.settings[self.layout.settings[name]])
+        return float(self.constants[self.layout.constants[name]])
+
+    @property
+    def influent(self) -> dict[str, float]:
+        return {name: self[f"{INFLUENT} {name}"] for name in self.layout.model.names}
+
+    @property
+    def parameters(self) -> Named:
+        """At the reference temperature. One that differs between tanks is an array."""
+        layout = self.layout
+        return Named(
+            **{
+                p.name: np.array([self[f"{tank} {p.name}"] for tank in layout.tanks])
+                if p.name in layout.local
+                else self[p.name]
+                for p in layout.model.parameters
+            }
+        )
+
+    def described(self, name: str) -> Parameter | None:
+        """Return the model's or settler's parameter behind `name`, at the reference temperature."""
+        layout, (owner, _, short) = self.layout, name.rpartition(" ")
+        table = layout.settler_parameters if owner == "settler" else layout.model.parameters
+        found = next((p for p in table if p.name == short), None)
+        if found is None or name not in layout.constants:
+            return None
+        factor = found.theta ** (self["reference temperature"] - layout.model.temperature)
+        low, high = found.bounds
+        return replace(found, default=found.default * factor, bounds=(low * factor, high * factor))
+
+    def directions(self, names: list[str]) -> tuple[Floats, Floats]:
+        """Return a row for each name, with ones at the constants and the settings that it means."""
+        layout = self.layout
+        constants = np.zeros((len(names), len(layout.constants)))
+        settings = np.zeros((len(names), len(layout.settings)))
+        for row, name in enumerate(names):
+            if mover := next((loop.name for loop in layout.loops if loop.moves == name), None):
+                raise InputError(f"{name!r} is moved by a loop; change '{mover} setpoint' instead")
+            if name in layout.settings:
+                settings[row, layout.settings[name]] = 1
+            elif name in layout.constants:
+                constants[row, layout.constants[name]] = 1
+            elif name in layout.local:
+                constants[row, [layout.constants[f"{tank} {name}"] for tank in layout.tanks]] = 1
+            else:
+                known = [*layout.settings, *layout.constants]
+                raise InputError(f"the plant has no value {name!r}; {suggestion(name, known)}")
+        return constants, settings
+
+    def changed(self, values: Mapping[str, float]) -> Self:
+        """Return the same plant with other constants or settings."""
+        constants, settings = self.constants.copy(), self.settings.copy()
+        where = self.directions(list(values))
+        for (name, value), in_constants, in_settings in zip(values.items(), *where, strict=True):
+            if not isinstance(value, Real):
+                raise InputError(f"{name} is {value!r}; give a number")
+            constants[in_constants > 0] = settings[in_settings > 0] = value
+        works = replace(self, constants=constants, settings=settings)
+        works.check()
+        return works
+
+    def check(self) -> None:
+        """Refuse what is impossible. A parameter that is only implausible passes."""
+        for name, value in zip(self.layout.constants, self.constants.tolist(), strict=True):
+            if not isfinite(value) or (value < 0 and not name.endswith(" gain")):
+                raise InputError(f"{name} is {value:g}; give a finite number, zero or more")
+            if value == 0 and (name.endswith(_DIVISORS) or self._divides(name)):
+                raise InputError(f"{name} must be above zero")
+        check_settings(self.layout, self.settings[None])
+
+    def _divides(self, name: str) -> bool:
+        parameter = self.described(name)
+        return bool(parameter and parameter.bounds[0] > 0 and parameter.unit not in ("1/d", "-"))
+
+
+def check_settings(layout: Layout, rows: Floats) -> None:
+    low, high = np.zeros(len(layout.settings)), np.full(len(layout.settings), inf)
+    low[layout.settings["temperature"]], high[layout.settings["temperature"]] = TEMPERATURES
+    wrong = ~((rows >= low) & (rows <= high) & np.isfinite(rows))
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        allowed = (
+            "zero or more" if high[column] == inf else "from {:g} to {:g} C".format(*TEMPERATURES)
+        )
+        name = list(layout.settings)[column]
+        raise InputError(f"{name} is {rows[row, column]:g}; give a finite number, {allowed}")
+    if not rows[:, [layout.settings[f"{tank} feed"] for tank in layout.tanks]].any(axis=1).all():
+        raise InputError("no tank has a share of the feed")

@@ -1,0 +1,1 @@
+"""Solvers for small stiff systems. They know nothing of water."""
