@@ -9,7 +9,7 @@ from clearwell.plant.signals import Role, Signal
 from clearwell.v1 import frame_pb2 as v1
 
 # Settings and the weather really do jump, so only instruments in the water are checked for spikes.
-_SMOOTH_ROLES = (Role.RESIDUAL, Role.TEMPERATURE, Role.PH, Role.ALKALINITY)
+_SMOOTH_ROLES = (Role.TEMPERATURE, Role.PH, Role.ALKALINITY)
 # An instrument at true zero may read a little below it. That is a zero, not a fault.
 _ZERO_ERRORS = {Role.RESIDUAL: 0.2, Role.DOSE: 0.2, Role.FLOW: 10.0, Role.SUNLIGHT: 20.0}
 _EXHAUSTED = 0.05  # mg/L of residual
@@ -27,11 +27,11 @@ class SignalCheck:
 
     def __init__(self, signal: Signal, clock: Clock) -> None:
         self._range = signal.plausible
-        self._zero_error = _ZERO_ERRORS.get(signal.role, 0.0)
-        self._is_residual = signal.role is Role.RESIDUAL
-        self._checks_spikes = (
-            signal.role in _SMOOTH_ROLES if signal.spike_check is None else signal.spike_check
-        )
+        in_sludge = signal.measures is not None and signal.internal_unit == "mg/L"
+        self._zero_error = _ZERO_ERRORS.get(Role.RESIDUAL if in_sludge else signal.role, 0.0)
+        self._is_analyser = signal.is_analyser
+        smooth = signal.is_analyser or signal.role in _SMOOTH_ROLES
+        self._checks_spikes = smooth if signal.spike_check is None else signal.spike_check
         self._stale_steps = clock.steps(signal.stale_after) if signal.stale_after else _STALE_STEPS
         self._flat_after = signal.flat_after
         self._flat_steps = (
@@ -61,7 +61,7 @@ class SignalCheck:
         value = sum(possible) / len(possible)
         self._count_repeats(value)
         # No residual at all is what a plant most needs to know of, so it is never explained away.
-        if not (self._is_residual and value <= _EXHAUSTED):
+        if not (self._is_analyser and value <= _EXHAUSTED):
             if self._is_flat():
                 return value, v1.QUALITY_FLAT
             if self._checks_spikes and self._is_spike(value, waited):
@@ -87,7 +87,7 @@ class SignalCheck:
         if self._flat_after is not None:
             return True
         # A log sheet kept to one decimal repeats itself for days with nothing wrong.
-        return self._is_residual and (1 - 1 / self.usual_run) ** self.repeats < _FLAT_CHANCE
+        return self._is_analyser and (1 - 1 / self.usual_run) ** self.repeats < _FLAT_CHANCE
 
     def _is_spike(self, value: float, waited: int) -> bool:
         if len(self.recent) < _ENOUGH:

@@ -10,6 +10,14 @@ from clearwell.plant.units import magnitude
 _LONGEST = timedelta(days=36525)
 
 
+class KeyedError(ValueError):
+    """From a section's check of several keys: which of them is wrong, and how."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
 class Section(BaseModel):
     """A table of the plant file. A misspelt key must not pass as a default."""
 

@@ -11,20 +11,29 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from clearwell.errors import InputError
-from clearwell.plant.fields import IDENTIFIER
+from clearwell.plant.fields import IDENTIFIER, KeyedError
 from clearwell.plant.plant import FORMAT, Plant
 
 
-def load_plant(path: Path) -> Plant:
-    """Read and check the plant file at `path`."""
+def load_plant(path: Path, forecasting: bool = True) -> Plant:
+    """Read and check the plant file at `path`. One that is only simulated needs no signals."""
+    plant = parse_plant(read_toml_text(path, "plant file"), str(path))
+    if forecasting and not plant.signals:
+        raise InputError(
+            f"{path}: signals: there are none, so the plant can be simulated but not forecast; "
+            "add [signals], and name one of them in forecast"
+        )
+    return plant
+
+
+def read_toml_text(path: Path, what: str) -> str:
     try:
         raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except OSError as error:
-        raise InputError(f"{path}: cannot read the plant file: {error.strerror}") from error
+        raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from error
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}: a plant file is TOML text; save it as UTF-8") from error
-    return parse_plant(text, str(path))
+        raise InputError(f"{path}: a {what} is TOML text; save it as UTF-8") from error
 
 
 def parse_plant(text: str, source: str = "plant file") -> Plant:
@@ -53,6 +62,8 @@ def parse_plant(text: str, source: str = "plant file") -> Plant:
 def _explain(error: ErrorDetails) -> tuple[str, str]:
     """Return the key that is wrong and what is wrong with it."""
     keys, siblings = _locate(error["loc"])
+    if isinstance(cause := error.get("ctx", {}).get("error"), KeyedError):
+        return ".".join(filter(None, [*keys, cause.key])), str(cause)
     if error["type"] in ("union_tag_not_found", "union_tag_invalid"):
         keys.append("protocol")
         problem = 'use "json", "sparkplug", "opcua" or "modbus"'
@@ -83,8 +94,8 @@ def _locate(location: tuple[int | str, ...]) -> tuple[list[str], list[str]]:
         if section is None or part == "[key]":
             break
         keys.append(str(part))
-        siblings = list(section.model_fields)
-        field = section.model_fields.get(str(part))
+        fields = {field.alias or name: field for name, field in section.model_fields.items()}
+        siblings, field = list(fields), fields.get(str(part))
         annotation: Any = field.annotation if field else None
         if getattr(annotation, "__origin__", None) is dict and (name := next(parts, None)):
             keys.append(str(name))

@@ -3,25 +3,35 @@
 from datetime import timedelta
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from clearwell.errors import InputError
 from clearwell.plant.clock import DAY, HOUR, Clock, known_zone
 from clearwell.plant.fields import (
     CubicMetres,
     Duration,
     Identifier,
+    KeyedError,
     MilligramsPerLitre,
     Offset,
     Section,
 )
 from clearwell.plant.signals import Role, Signal
+from clearwell.plant.sludge import Sludge
 from clearwell.plant.sources import PolledSource, Source
 from clearwell.plant.tables import LabTable, OnlineTable, OutlookTable
 
+if TYPE_CHECKING:
+    from clearwell.models.sludge.works import Works
+
 FORMAT = 1
 _MOST_HORIZON_STEPS = 1440
+# The keys that only one kind of plant has.
+_OWN_KEYS = {"disinfection": ("disinfection", "limits"), "activated-sludge": ("sludge", "forecast")}
+# What a plant without signals has no use for, and may leave out.
+_UNUSED_CLOCK = {"time_zone": "UTC", "step": "15 min", "horizon": "1 h"}
 
 
 class Disinfection(Section):
@@ -62,7 +72,7 @@ class Plant(Section):
     format: Literal[1]
     id: Identifier
     name: str = ""
-    kind: Literal["disinfection"]
+    kind: Literal["disinfection", "activated-sludge"]
     simulated: bool = False
     time_zone: str
     step: Duration
@@ -70,7 +80,9 @@ class Plant(Section):
     horizon: Duration
     disinfection: Disinfection = Disinfection()
     limits: Limits = Limits()
-    signals: dict[Identifier, Signal] = Field(min_length=1)
+    sludge: Sludge | None = None
+    forecast: str | None = None  # the signal to forecast, where no role says so
+    signals: dict[Identifier, Signal] = Field(default_factory=dict)
     sources: dict[Identifier, Source] = Field(default_factory=dict)
     table: OnlineTable = OnlineTable()
     lab: LabTable | None = None
@@ -79,6 +91,12 @@ class Plant(Section):
     corrector: CorrectorSettings = CorrectorSettings()
 
     _known_zone = field_validator("time_zone")(known_zone)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _simulation_needs_no_clock(cls, document: Any) -> Any:
+        simulated_only = "sludge" in document and "signals" not in document
+        return _UNUSED_CLOCK | document if simulated_only else document
 
     @field_validator("step")
     @classmethod
@@ -99,7 +117,25 @@ class Plant(Section):
         return self
 
     @model_validator(mode="after")
-    def _roles_are_unambiguous(self) -> Self:
+    def _fits_its_kind(self) -> Self:
+        for kind, keys in _OWN_KEYS.items():
+            if kind != self.kind and (foreign := self.model_fields_set.intersection(keys)):
+                raise KeyedError(min(foreign), f'belongs in a plant of kind "{kind}"')
+        if self.kind == "disinfection":
+            self._check_roles()
+        elif self.sludge is None:
+            raise KeyedError("sludge", "is missing")
+        else:
+            from clearwell.plant.wiring import Wiring
+
+            Wiring(self, self.sludge.works)
+        return self
+
+    def _check_roles(self) -> None:
+        analytes = self.lab.analytes if self.lab else {}
+        for table, entries in (("signals", self.signals), ("lab.analytes", analytes)):
+            if name := next((name for name, entry in entries.items() if entry.measures), None):
+                raise KeyedError(f"{table}.{name}.measures", "is for activated-sludge plants")
         for role in Role:
             names = [name for name, signal in self.signals.items() if signal.role is role]
             if role is not Role.OTHER and len(names) > 1:
@@ -115,7 +151,6 @@ class Plant(Section):
                 'disinfection.volume: needs a signal with role = "flow"; '
                 "without one, give residence_time instead"
             )
-        return self
 
     @model_validator(mode="after")
     def _sources_feed_signals(self) -> Self:
@@ -140,12 +175,21 @@ class Plant(Section):
     @cached_property
     def target(self) -> str:
         """The name of the signal to forecast."""
-        return self.named(Role.RESIDUAL) or ""
+        return self.forecast or self.named(Role.RESIDUAL) or ""
 
     @cached_property
     def kinetics(self) -> str:
-        """The chlorine model. Reactions of named substances need a laboratory to name them."""
+        """The model's name. Reactions of named substances need a laboratory to name them."""
+        if self.sludge is not None:
+            return self.sludge.model
         return self.disinfection.kinetics or ("breakpoint" if self.lab else "decay")
+
+    @property
+    def works(self) -> "Works":
+        """The activated-sludge plant."""
+        if self.sludge is None:
+            raise InputError(f'{self.id} is a plant of kind "{self.kind}", not "activated-sludge"')
+        return self.sludge.works
 
     @cached_property
     def title(self) -> str:

@@ -39,12 +39,28 @@ _MEASURES = {
     Role.ALKALINITY: _Measure("mg/L", (0, 1000), '"mg/L" (as CaCO3)'),
     Role.SUNLIGHT: _Measure("W/m2", (0, 1500), '"W/m2", or "MJ/m2/h" for hourly totals'),
 }
+# Of an activated-sludge plant, by the last word of what is measured.
+_CONCENTRATION = _Measure("mg/L", (0, 100_000), '"mg/L" or "g/m3"')
+_ALKALINITY = _Measure("mol/m3", (0, 100), '"mol/m3", "meq/L" or "mg/L as CaCO3"')
+_DOSING = _Measure("kg/d", (0, _INFINITY), '"kg/d" or "kg/h"')
+_SHARE = _Measure("", (0, 100), "")
+_SLUDGE_MEASURES = {
+    "Q": _Measure("m3/d", (0, _INFINITY), '"m3/d", "m3/h", "L/s" or "MGD"'),
+    "temperature": _Measure("degC", (0, 45), '"degC" or "degF"'),
+    "kla": _Measure("1/d", (0, 10_000), '"1/d" or "1/h"'),
+    **dict.fromkeys(("alkalinity", "S_ALK"), _ALKALINITY),
+    **dict.fromkeys(("iron", "carbon"), _DOSING),
+    **dict.fromkeys(("ratio", "feed"), _SHARE),
+}
+# These follow the blowers within minutes.
+_JUMPY = ("DO", "S_O", "S_O2", "setpoint")
 
 
 class Signal(Section):
     """One online measurement or setting."""
 
     role: Role = Role.OTHER
+    measures: str | None = None  # in an activated-sludge plant, such as "tank5 NH4-N"
     column: ColumnNames | None = None
     outlook_column: ColumnNames | None = None
     unit: str = ""
@@ -63,18 +79,37 @@ class Signal(Section):
 
     @model_validator(mode="after")
     def _unit_fits_role(self) -> Self:
+        if self.measures is not None and self.role is not Role.OTHER:
+            raise ValueError("give a role or what it measures, not both")
         try:
             _ = self.to_internal
         except UnitError as error:
             problem = f"unit: {error}" if self.unit else "unit is missing"
-            examples = _MEASURES[self.role].examples
-            raise ValueError(f"{problem}; role {self.role} takes {examples}") from error
+            examples = self._measure.examples if self._measure else ""
+            what = self.measures or f"role {self.role}"
+            raise ValueError(f"{problem}; {what} takes {examples}") from error
+        if self._measure is _SHARE and self.unit not in ("", "-"):
+            raise ValueError(f"unit: {self.measures} is a plain number, such as 0.5")
         return self
+
+    @property
+    def _measure(self) -> _Measure | None:
+        if self.measures is None:
+            return _MEASURES.get(self.role)
+        return _SLUDGE_MEASURES.get(self.measures.rpartition(" ")[2], _CONCENTRATION)
+
+    @property
+    def is_analyser(self) -> bool:
+        """Whether it is a concentration that moves smoothly, and is never quite still."""
+        if self.measures is None:
+            return self.role is Role.RESIDUAL
+        smooth = not (self.measures.startswith("influent ") or self.measures.endswith(_JUMPY))
+        return smooth and self._measure is _CONCENTRATION
 
     @cached_property
     def internal_unit(self) -> str:
         """The unit of this signal's values in frames."""
-        measure = _MEASURES.get(self.role)
+        measure = self._measure
         return measure.unit if measure and measure.unit else self.unit
 
     @cached_property
@@ -90,5 +125,5 @@ class Signal(Section):
         """The range outside which a reading is a fault, in the internal unit."""
         if self.range is not None:
             return self.to_internal(self.range[0]), self.to_internal(self.range[1])
-        measure = _MEASURES.get(self.role)
+        measure = self._measure
         return measure.possible if measure else (-_INFINITY, _INFINITY)

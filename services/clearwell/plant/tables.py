@@ -7,7 +7,14 @@ from pydantic import Field, StrictInt, field_validator, model_validator
 
 from clearwell.models.chlorine.analytes import ANALYTES
 from clearwell.plant.clock import known_zone
-from clearwell.plant.fields import CellTexts, ColumnNames, MilligramsPerLitre, Offset, Section
+from clearwell.plant.fields import (
+    CellTexts,
+    ColumnNames,
+    Identifier,
+    MilligramsPerLitre,
+    Offset,
+    Section,
+)
 from clearwell.plant.units import UnitError, conversion
 
 # A column by name, or by position counted from 1.
@@ -54,8 +61,9 @@ class OutlookTable(Layout):
 
 
 class Analyte(Section):
-    """One substance that the laboratory measures in the raw water."""
+    """One substance that the laboratory measures."""
 
+    measures: str | None = None  # in an activated-sludge plant, such as "influent COD"
     column: ColumnNames | None = None
     unit: str
     detection_limit: MilligramsPerLitre | None = None  # for results that say only "ND"
@@ -75,12 +83,15 @@ class LabTable(Layout):
     sampled: ColumnNames = ("sampled",)
     reported: ColumnNames = ("reported",)
     reporting_delay: Offset | None = None  # stands in for a reporting time that is not recorded
-    analytes: dict[str, Analyte] = Field(min_length=1)
+    analytes: dict[Identifier, Analyte] = Field(min_length=1)
 
     @field_validator("analytes")
     @classmethod
     def _known(cls, analytes: dict[str, Analyte]) -> dict[str, Analyte]:
-        for name in analytes:
-            if name not in ANALYTES:
-                raise ValueError(f"unknown analyte {name!r}; use {', '.join(ANALYTES)}")
+        for name, analyte in analytes.items():
+            if analyte.measures is None and name not in ANALYTES:
+                raise ValueError(
+                    f"unknown analyte {name!r}; use {', '.join(ANALYTES)}, "
+                    "or in an activated-sludge plant say what it measures"
+                )
         return analytes

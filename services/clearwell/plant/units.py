@@ -31,6 +31,8 @@ _SPELLINGS = {
     "l/s": "L/s",
     "ml/d": "ML/d",  # nobody counts millilitres by the day
     "ml/day": "ML/d",
+    "meq/l": "mmol/L",  # of alkalinity
+    "mol hco3/m3": "mol/m3",
     "degc": "degC",
     "deg c": "degC",
     "degf": "degF",
@@ -40,7 +42,7 @@ _SPELLINGS = {
 }
 # "mg Cl2/L" and "mg/L as CaCO3" name what is weighed; pint needs only the mass. Any other basis,
 # such as "as NH4", would need a factor and stays unknown.
-_WEIGHED = "Cl2?|CaCO3|N|C|Fe|Mn|Zn|As"
+_WEIGHED = "Cl2?|CaCO3|COD|O2|N|C|P|Fe|Mn|Zn|As"
 _BASIS = re.compile(
     rf"(?<=[lL3m])\s+\(?(?:as\s+)?(?:{_WEIGHED})\)?$|(?<=g)[ -]?(?:{_WEIGHED})(?=/)"
 )
@@ -55,7 +57,10 @@ _OTHERS = r"%|[nfj]tu|fnu|s\.?u\.?|m[av]|[mc]?m|ft|m3|kg|bar|kpa|psi|hz|kw|rpm|p
 _LIKE_A_UNIT = re.compile(
     rf"(?:{_AMOUNTS})(?:[ -]\w+)? ?/ ?(?:{_PER})\b.*|\S{{1,9}}/l|{_TEMPERATURES}|{_OTHERS}"
 )
-_QUANTITY = re.compile(r"\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*?)\s*")
+_QUANTITY = re.compile(
+    r"\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)\s*((?:(?<=\s)1/|[^\d\s.,]).*?)\s*"
+)
+_AS_LIME = 50.04  # g of CaCO3 for each mole of alkalinity
 
 
 class UnitError(ValueError):
@@ -92,6 +97,7 @@ def _fold(unit: str) -> str:
 def _parse(unit: str) -> pint.Unit:
     text = _BASIS.sub("", _fold(unit))
     text = _SPELLINGS.get(text.lower(), text)
+    text = re.sub(r"^(?:/(\w+)|(\w+)\^?-1)$", r"1/\1\2", text)  # "/d" and "d-1"
     # pint evaluates expressions, so only names, slashes and small powers may reach it.
     if not _UNIT.fullmatch(text.replace("^", "")):
         raise UnitError(f"unknown unit {unit!r}")
@@ -106,6 +112,8 @@ def conversion(source: str, target: str) -> Conversion:
     """Return the map from `source` to `target`. Equal spellings need not be known units."""
     if source == target:
         return Conversion()
+    if target == "mol/m3" and "CaCO3" in source:
+        return Conversion(conversion(source, "g/m3").scale / _AS_LIME)
     quantity, known, wanted = _registry().Quantity, _parse(source), _parse(target)
     try:
         zero, one = (float(quantity(value, known).to(wanted).magnitude) for value in (0.0, 1.0))

@@ -1,0 +1,103 @@
+"""Which of an activated-sludge plant's signals drive its model, and which observe it."""
+
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, NamedTuple
+
+from clearwell.models.sludge.influent import measurable, overridden
+from clearwell.models.sludge.layout import INFLUENT, suggestion
+from clearwell.models.sludge.works import Works
+from clearwell.plant.fields import KeyedError
+from clearwell.plant.signals import Role
+from clearwell.plant.units import UnitError, conversion
+
+if TYPE_CHECKING:
+    from clearwell.plant.plant import Plant
+
+
+class Wire(NamedTuple):
+    name: str  # of the signal or analyte
+    quantity: str  # of the setting or output
+    scale: float = 1.0  # from a frame's unit to the model's
+
+
+class Wiring:
+    """A setting or the influent drives the model. Anything else is an observation of it."""
+
+    def __init__(self, plant: "Plant", works: Works) -> None:
+        layout = self._layout = works.layout
+        moved = {loop.moves for loop in layout.loops}
+        water = [f"{INFLUENT} {name}" for name in measurable(layout.model)]
+        self.drivable = [name for name in (*water, *layout.settings) if name not in moved]
+
+        signals, analytes = self._signals(plant), self._analytes(plant)
+        self.drivers = [wire for wire in signals if wire.quantity in self.drivable]
+        self.observers = [wire for wire in signals if wire.quantity not in self.drivable]
+        self.lab_drivers = [wire for wire in analytes if wire.quantity in self.drivable]
+        self.lab_observers = [wire for wire in analytes if wire.quantity not in self.drivable]
+        self._check_drivers()
+        self.target = self._target(plant) if plant.signals else ""
+
+    def _signals(self, plant: "Plant") -> list[Wire]:
+        wires = []
+        for name, signal in plant.signals.items():
+            if signal.role is not Role.OTHER:
+                raise KeyedError(
+                    f"signals.{name}.role",
+                    'is for disinfection; say what it measures, such as measures = "influent Q"',
+                )
+            if signal.measures is not None:
+                wires.append(self._wire("signals", name, signal.measures, signal.internal_unit))
+        return wires
+
+    def _analytes(self, plant: "Plant") -> list[Wire]:
+        wires = []
+        for name, analyte in (plant.lab.analytes if plant.lab else {}).items():
+            if analyte.measures is None:
+                raise KeyedError(f"lab.analytes.{name}.measures", "is missing")
+            wires.append(self._wire("lab.analytes", name, analyte.measures, "mg/L as CaCO3"))
+        return wires
+
+    def _wire(self, table: str, name: str, quantity: str, unit: str) -> Wire:
+        key, units = f"{table}.{name}.measures", self._layout.units
+        if quantity not in units:
+            raise KeyedError(key, f"there is no {quantity!r}; {suggestion(quantity, units)}")
+        if quantity.startswith(f"{INFLUENT} ") and quantity not in self.drivable:
+            usable = ", ".join(measurable(self._layout.model))
+            raise KeyedError(key, f"the influent is known by Q, {usable}, or its components")
+        try:
+            return Wire(name, quantity, conversion(unit or "-", units[quantity]).scale)
+        except UnitError as error:
+            raise KeyedError(key, f"{quantity} is in {units[quantity]}: {error}") from error
+
+    def _check_drivers(self) -> None:
+        driven: dict[str, str] = {}
+        for wire in self.drivers:
+            if driven.setdefault(wire.quantity, wire.name) != wire.name:
+                raise KeyedError(
+                    f"signals.{wire.name}.measures",
+                    f"{driven[wire.quantity]} gives {wire.quantity} too; keep it on one",
+                )
+        given = [w.quantity.removeprefix(f"{INFLUENT} ") for w in self.drivers + self.lab_drivers]
+        if twice := overridden(self._layout.model, given):
+            raise KeyedError(
+                "signals", f"the influent's {twice[0]} is given, and its components too; keep one"
+            )
+
+    def _target(self, plant: "Plant") -> str:
+        if plant.forecast is None:
+            raise KeyedError("forecast", 'name the signal to forecast: forecast = "ammonia"')
+        if plant.forecast not in plant.signals:
+            likely = get_close_matches(plant.forecast, plant.signals, n=1)
+            fix = f"did you mean {likely[0]}?" if likely else "add it to [signals]"
+            raise KeyedError("forecast", f"unknown signal; {fix}")
+        signal = plant.signals[plant.forecast]
+        if signal.internal_unit != "mg/L" or signal.measures in (None, *self.drivable):
+            raise KeyedError(
+                "forecast",
+                f"{plant.forecast} must measure a concentration in a tank or the effluent",
+            )
+        if signal.outlook_column is not None:
+            raise KeyedError(
+                f"signals.{plant.forecast}", "the forecast cannot have an outlook_column"
+            )
+        return signal.measures or ""
