@@ -3,13 +3,60 @@ import tempfile
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401 - SciPy has its own BLAS, which must be loaded to be limited
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from clearwell.errors import InputError
 from clearwell.runtime import servers
 from clearwell.runtime.endpoints import Endpoint
 
+# A busy machine is no fault of the code.
+settings.register_profile(
+    "untimed", settings.default, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("untimed")
+
+# Started first, so that no worker is left with a long file when the others have finished.
+SLOWEST = (
+    "tests/test_examples.py",
+    "tests/replay/test_promises.py",
+    "tests/replay/test_hard_times.py",
+    "tests/cli/test_replay.py",
+    "tests/report/test_page.py",
+    "tests/replay/test_upsets.py",
+    "tests/models/",
+    "tests/corrector/",
+)
+SERVER_FIXTURES = {"has_mosquitto", "has_influxdb", "start"}
+SERVER_FOLDERS = ("tests/api/", "tests/gateway/sources/")
+
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "waits: talks to a server, so mostly waits and has timeouts")
+    config.option.loadscopereorder = False  # or xdist starts with the files that have most tests
+    _share_a_cache(config)
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SERVER_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(SERVER_FOLDERS):
+            item.add_marker("waits")
+    items.sort(key=lambda item: [not item.nodeid.startswith(path) for path in SLOWEST])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """As in the commands. A second thread only spins, on the core that another worker needs.
+
+    Not through the environment: a command that forgot its own limit should still be found out.
+    """
+    with threadpool_limits(1, user_api="blas"):
+        yield
+
+
+def _share_a_cache(config):
     """Give the run's processes one cache of compiled programs, which is never the user's own."""
     if hasattr(config, "workerinput"):  # a worker inherits it
         return
