@@ -7,18 +7,21 @@ PROTOC = $(BIN)/python -m grpc_tools.protoc -I proto
 GENERATE = $(PROTOC) --python_out=$(1) --pyi_out=$(1) proto/clearwell/v1/*.proto && \
 	$(PROTOC) --grpc_python_out=$(1) proto/clearwell/v1/api.proto
 
-.PHONY: demo test lint proto install dev peers
+.PHONY: demo test installed lint proto install dev peers
 
 demo: install
 	$(BIN)/clearwell demo --out out/demo
 
 test: dev peers
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	.ci/test
+
+installed: dev
+	nice -n 5 .ci/installed
 
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	nice -n 5 $(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
 	$(BIN)/buf format --diff --exit-code proto
