@@ -12,6 +12,7 @@ from clearwell.cli.lab import lab
 from clearwell.cli.react import react
 from clearwell.cli.replay import demo, replay
 from clearwell.cli.serve import acl, serve
+from clearwell.cli.simulate import simulate
 from clearwell.cli.status import status
 from clearwell.cli.up import up
 from clearwell.cli.warm_start import warm_start
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, replay, react, compare, up, status, lab, serve, warm_start, acl):
+for command in (demo, replay, react, simulate, compare, up, status, lab, serve, warm_start, acl):
     app.command()(with_groups(command))
 
 
