@@ -1,7 +1,7 @@
 """The state that a plant settles to under its constant influent, and its gradients."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,11 @@ from clearwell.models.sludge.layout import INFLUENT, LOOP_STATES, WASTE, Layout
 from clearwell.models.sludge.programs import Point
 from clearwell.models.sludge.state import State, concentrations, seeded
 from clearwell.models.sludge.works import Works
-from clearwell.models.solvers.continuation import Unknowns, settle
+from clearwell.models.solvers.continuation import Outcome, Unknowns, settle
 
 _EXTINCT = 1e-9  # of a population's seed
-_RESEED = 1e-2
+_WASHED_OUT, _RARE = 1e-6, 1e-2  # likewise
+_USED_UP = 1e-3  # g/m3
 _MOST_SOLIDS = 200_000  # g/m3; a paste
 _FIRST_DAYS, _NEAR_DAYS = 0.003, 3.0
 
@@ -58,43 +59,69 @@ class Steady:
 
 
 def steady_state(works: Works, near: State | None = None) -> Steady:
-    """Find the steady state that a seeded plant reaches. `near` only shortens the search."""
+    """Find the steady state that a seeded plant reaches. `near` shortens the search.
+
+    A few plants can keep their PAOs but cannot build them up from the seed. There a `near` that has
+    them gives the state that has them.
+    """
     layout = works.layout
     flow = works[f"{INFLUENT} Q"]
     wasted = works[layout.streams[1].setting] * (flow if layout.streams[1].set_by == "ratio" else 1)
     if not flow > wasted:
         raise SolveError(f"the influent's flow, {flow:g} m3/d, must be above the {WASTE} flow")
-    starts = [(seeded(works).values[: layout.unknowns], _FIRST_DAYS)]
-    if near is not None:
-        # What had washed out may grow now, but not from nothing.
-        reseeded = np.maximum(near.values[: layout.unknowns], _RESEED * _seeds(layout))
-        starts.insert(
-            0, (np.where(_seeds(layout) > 0, reseeded, near.values[: layout.unknowns]), _NEAR_DAYS)
-        )
-    for values, days in starts:
-        for monotone in (True, False) if layout.layers else (False,):
-
-            def linearised(x: Floats, monotone: bool = monotone) -> tuple[Floats, Floats]:
-                point = Point(x, works.constants, works.settings)
-                slope, jacobian = programs.linearise(layout, point, monotone)
-                return slope, jacobian
-
-            values, unsettled = settle(linearised, values, _unknowns(layout), days)
-            days = np.inf if unsettled is None else _FIRST_DAYS
-        if unsettled is None and values[_unknowns(layout).positive].max() < _MOST_SOLIDS:
+    # Only the seed can tell whether a population washes out. A trace of PAOs may die where many
+    # would thrive, so a search that began or ended without one would depend on where it began.
+    if near is not None and _populated(layout, near.values):
+        values, unsettled = _search(works, near.values, _NEAR_DAYS)
+        if unsettled is None and _populated(layout, values) and not _paste(layout, values):
             return Steady(works, State(_completed(layout, values)))
-    raise SolveError(f"the plant has no steady state: {_obstacle(layout, values, unsettled or 0)}")
+    values, unsettled = _search(works, seeded(works).values, _FIRST_DAYS)
+    if unsettled is None and not _paste(layout, values):
+        return Steady(works, State(_completed(layout, values)))
+    raise SolveError(f"no steady state was found: {_obstacle(works, values, unsettled or 0)}")
 
 
-def _obstacle(layout: Layout, values: Floats, unsettled: int) -> str:
-    name, positive = list(layout.states)[unsettled], _unknowns(layout).positive
-    if values[positive].max() >= _MOST_SOLIDS:
+def _search(works: Works, start: Floats, days: float) -> Outcome:
+    layout = works.layout
+    outcome = Outcome(start[: layout.unknowns], None)
+    for monotone in (True, False) if layout.layers else (False,):
+        linearised = partial(_linearised, works, monotone)
+        outcome = settle(linearised, outcome.values, _unknowns(layout), days)
+        days = np.inf if outcome.unsettled is None else _FIRST_DAYS
+    return outcome
+
+
+def _linearised(works: Works, monotone: bool, unknowns: Floats) -> tuple[Floats, Floats]:
+    point = Point(unknowns, works.constants, works.settings)
+    slope, jacobian = programs.linearise(works.layout, point, monotone)
+    return slope, jacobian
+
+
+def _populated(layout: Layout, values: Floats) -> bool:
+    seeds = _seeds(layout)
+    return bool((values[: layout.unknowns] >= _WASHED_OUT * seeds)[seeds > 0].all())
+
+
+def _paste(layout: Layout, values: Floats) -> bool:
+    return bool(values[_unknowns(layout).positive].max() >= _MOST_SOLIDS)
+
+
+def _obstacle(works: Works, values: Floats, unsettled: int) -> str:
+    layout, names = works.layout, list(works.layout.states)
+    if _paste(layout, values):
         return "solids build up without end. Waste more sludge"
-    if positive[unsettled] and values[unsettled] < 1e-9:
+    positive = _unknowns(layout).positive
+    emptied = np.where(positive & (values < _USED_UP), 0.0, values)
+    taken = np.where(positive & (emptied == 0), -_linearised(works, False, emptied)[0], 0.0)
+    if taken.max() > _USED_UP:
         return (
-            f"{name} runs out, and {layout.model.name} takes more all the same. Check the influent"
+            f"{names[taken.argmax()]} runs out, and {layout.model.name} takes more all the same. "
+            "Check the influent"
         )
-    return f"{name} does not come to rest. Check the flows, and the limits and gain of any loop"
+    return (
+        f"{names[unsettled]} does not come to rest. "
+        "Check the flows, and the limits and gain of any loop"
+    )
 
 
 @cache
@@ -110,7 +137,8 @@ def _unknowns(layout: Layout) -> Unknowns:
     floors = dict.fromkeys(LOOP_STATES, np.inf) | {"TSS": 100.0}
     floor = np.array([floors.get(kind, 30.0) for kind in kinds])
     floor = np.where(_seeds(layout) > 0, _EXTINCT * _seeds(layout), floor)
-    return Unknowns(floor, np.full(len(kinds), 1e-2), concentrations(layout)[: layout.unknowns])
+    positive = concentrations(layout)[: layout.unknowns]
+    return Unknowns(floor, np.full(len(kinds), 1e-2), positive, _RARE * _seeds(layout))
 
 
 def _completed(layout: Layout, unknowns: Floats) -> Floats:
