@@ -49,12 +49,25 @@ def build(section: Sludge) -> Works:
     try:
         works = Works.of(layout, values)
     except InputError as error:
-        raise KeyedError("", str(error)) from error
+        raise _keyed(section, str(error)) from error
     works = works.changed(_influent(section, layout, works.parameters))
     flow = works[f"{INFLUENT} Q"]
     if (section.waste.flow or 0) >= flow or (section.waste.ratio or 0) >= 1:
         raise KeyedError("waste", "must be less than the influent's flow")
     return works
+
+
+def _keyed(section: Sludge, problem: str) -> KeyedError:
+    """Put a problem that begins with the name of a constant under the key that gave its value."""
+    keys = {f"settler {n}": f"settler.parameters.{n}" for n in section.settler.parameters}
+    keys |= {name: f"parameters.{name}" for name in section.parameters}
+    for tank, given in section.tanks.items():
+        keys |= {f"{tank} {name}": f"parameters.{name}" for name in section.parameters}
+        keys |= {f"{tank} {name}": f"tanks.{tank}.parameters.{name}" for name in given.parameters}
+    for name, key in keys.items():
+        if problem.startswith(f"{name} "):
+            return KeyedError(key, problem.removeprefix(f"{name} "))
+    return KeyedError("", problem)
 
 
 def output_amount(layout: Layout, name: str, text: object, key: str) -> float:
@@ -114,7 +127,8 @@ def _streams(section: Sludge) -> tuple[Stream, ...]:
     def stream(name: str, pump: Pumped, source: str, target: str | None) -> Stream:
         return Stream(name, source, target, "ratio" if pump.flow is None else "Q")
 
-    returned_to = _among(section.return_sludge.to or tanks[0], tanks, "return.to", "tank")
+    to = section.return_sludge.to
+    returned_to = tanks[0] if to is None else _among(to, tanks, "return.to", "tank")
     # From an earlier tank, wastage could leave too little to flow on.
     if section.waste.source not in (UNDERFLOW, tanks[-1]):
         raise KeyedError("waste.from", f'use "{UNDERFLOW}", or the last tank, "{tanks[-1]}"')

@@ -33,7 +33,10 @@ def _installed() -> list[str]:
 
 @cache
 def _load(name: str) -> Model:
-    model = entry_points(group=_GROUP)[name].load()
+    try:
+        model = entry_points(group=_GROUP)[name].load()
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"the installed model {name!r} cannot be loaded: {error}") from error
     if not isinstance(model, Model):
         raise ValueError(f"the entry point {name!r} of {_GROUP} is not a Model")
     return model

@@ -86,6 +86,9 @@ def split(works: Works, values: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]
 def scheduled(works: Works, days: ArrayLike, columns: Mapping[str, ArrayLike]) -> Schedule:
     """Return a schedule of settings or influent measurements. The rest stay as in `works`."""
     schedule = Schedule.holding(works, np.asarray(days, float))
+    for name, values in columns.items():
+        if np.size(values) not in (1, len(schedule.days)):
+            raise InputError(f"{name} has {np.size(values)} values for {len(schedule.days)} times")
     columns = split(works, columns)
     _, places = works.directions(list(columns))
     for (name, values), place in zip(columns.items(), places, strict=True):

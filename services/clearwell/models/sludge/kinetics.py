@@ -163,6 +163,14 @@ def positive(value: Value) -> Value:
     return jnp.where(value >= 0, value, 0.0)
 
 
+def _check_sinks(model: Model, contents: Mapping[str, Amounts]) -> None:
+    for sinks in (model.sinks, *(process.sinks for process in model.processes)):
+        for quantity, sink in sinks.items():
+            if not total(sink, contents.get(quantity, {})):
+                names = " and ".join(sink)
+                raise ValueError(f"{model.name}: a sink is {names}, which holds no {quantity}")
+
+
 def _check(model: Model) -> None:
     """Refuse a model that names what it does not have, or does not conserve what it should."""
     names = {component.name for component in model.components}
@@ -171,6 +179,7 @@ def _check(model: Model) -> None:
     contents = model.contents(model.defaults)
     if missing := {"COD", "N", "TSS", "BOD5", *model.sinks} - contents.keys():
         raise ValueError(f"{model.name}: contents needs {', '.join(sorted(missing))}")
+    _check_sinks(model, contents)
     rows = model.stoichiometry(model.defaults)
     tables = [*rows, *contents.values(), *model.chemicals.values(), model.fractions, model.carried]
     if unknown := {*model.known_as.values(), *(n for table in tables for n in table)} - names:

@@ -16,6 +16,7 @@ from clearwell.models.sludge.layout import INFLUENT, Layout, suggestion
 TEMPERATURES = (0.0, 45.0)  # C
 # Of these, none may be zero.
 _DIVISORS = ("volume", "area", "height", "X_t", "_time")
+_SHARES = ("-", "g COD/g COD")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,14 @@ class Works:
                 raise InputError(f"{name} is {value:g}; give a finite number, zero or more")
             if value == 0 and (name.endswith(_DIVISORS) or self._divides(name)):
                 raise InputError(f"{name} must be above zero")
+            if value > 1 and self._is_share(name):
+                raise InputError(f"{name} is {value:g}, but is a share; give 1 at most")
         check_settings(self.layout, self.settings[None])
+
+    def _is_share(self, name: str) -> bool:
+        """A yield or a fraction over 1, such as a percentage, would make matter from nothing."""
+        parameter = self.described(name) if name.rpartition(" ")[2][:2] in ("Y_", "f_") else None
+        return bool(parameter and parameter.bounds[1] <= 1 and parameter.unit in _SHARES)
 
     def _divides(self, name: str) -> bool:
         parameter = self.described(name)
