@@ -33,3 +33,12 @@ def test_a_root_inside_a_narrow_switch_is_found():
 
 def test_what_never_rests_is_named():
     assert rest(np.ones_like, np.zeros_like, 1.0, 1.0).unsettled == 0
+
+
+def test_no_step_crosses_a_limit():
+    def linearised(x):
+        assert 0 <= x[0] <= 10
+        return -np.arctan(x - 1), -1 / (1 + (x[None] - 1) ** 2)
+
+    free = Unknowns(np.array([100.0]), np.array([1e-2]), np.array([False]), limits=(0, 10))
+    assert settle(linearised, np.array([9.0]), free, np.inf).values == pytest.approx([1])

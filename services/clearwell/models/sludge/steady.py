@@ -83,12 +83,23 @@ def steady_state(works: Works, near: State | None = None) -> Steady:
 
 def _search(works: Works, start: Floats, days: float) -> Outcome:
     layout = works.layout
-    outcome = Outcome(start[: layout.unknowns], None)
+    unknowns = _unknowns(layout)._replace(limits=_limits(works))
+    outcome = Outcome(np.clip(start[: layout.unknowns], *unknowns.limits), None)
     for monotone in (True, False) if layout.layers else (False,):
         linearised = partial(_linearised, works, monotone)
-        outcome = settle(linearised, outcome.values, _unknowns(layout), days)
+        outcome = settle(linearised, outcome.values, unknowns, days)
         days = np.inf if outcome.unsettled is None else _FIRST_DAYS
     return outcome
+
+
+def _limits(works: Works) -> tuple[Floats, Floats]:
+    """A linear step does not see an actuator's range, and a negative kla makes oxygen run away."""
+    layout = works.layout
+    lowest, highest = np.full(layout.unknowns, -np.inf), np.full(layout.unknowns, np.inf)
+    for loop in layout.loops:
+        at = [layout.states[f"{loop.name} {name}"] for name in ("actuating", "actuated")]
+        lowest[at], highest[at] = works[f"{loop.name} lowest"], works[f"{loop.name} highest"]
+    return lowest, highest
 
 
 def _linearised(works: Works, monotone: bool, unknowns: Floats) -> tuple[Floats, Floats]:

@@ -27,6 +27,7 @@ class Unknowns(NamedTuple):
     negligible: Floats  # what counts as no change at all, beside the value
     positive: NDArray[np.bool_]
     rare: Floats | float = 0.0  # below this a population affects nothing, and may dwindle fast
+    limits: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)  # which no step may cross
 
 
 class Outcome(NamedTuple):
@@ -72,6 +73,7 @@ def settle(linearised: Linearised, x: Floats, unknowns: Unknowns, dt: float) -> 
             continue
         worst = int(left.argmax())
         step = np.where(unknowns.positive, np.maximum(step, np.where(rare, -0.999, -0.9) * x), step)
+        step = np.clip(step, unknowns.limits[0] - x, unknowns.limits[1] - x)
         if dt >= _NEWTON and left[worst] < _CONVERGED:
             return Outcome(x + step, None)
         if count < _BOLD_STEPS:
