@@ -1,5 +1,6 @@
 """The entry point. Commands import the heavy libraries late, so that --help is instant."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -50,8 +51,13 @@ def main() -> None:
     # A plant's name need not fit the terminal's code page, and must not end a finished run.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    # Importing and tracing make many objects and little garbage. Looking for it at every 700th, and
+    # again on the way out, would add a fifth to a short command.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="clearwell")
     except (InputError, UnavailableError) as error:
         typer.echo(f"clearwell: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+import clearwell.models._jax  # noqa: F401
 from clearwell.corrector.correction import Layers, Network
 from clearwell.models.arrays import Floats
 

@@ -5,8 +5,10 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import cache
+from typing import TYPE_CHECKING
 
-import pint
+if TYPE_CHECKING:
+    import pint
 
 _SPELLINGS = {
     "c": "degC",
@@ -60,6 +62,8 @@ _LIKE_A_UNIT = re.compile(
 _QUANTITY = re.compile(
     r"\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)\s*((?:(?<=\s)1/|[^\d\s.,]).*?)\s*"
 )
+# Loading pint takes half a second, which a file in these units need not wait for.
+_EVERYDAY = ({"s": 1, "min": 60, "h": 3600, "d": 86400}, {"g/m3": 1, "mg/L": 1})
 _AS_LIME = 50.04  # g of CaCO3 for each mole of alkalinity
 
 
@@ -79,7 +83,9 @@ class Conversion:
 
 
 @cache
-def _registry() -> pint.UnitRegistry[float]:
+def _registry() -> "pint.UnitRegistry[float]":
+    import pint
+
     return pint.UnitRegistry()
 
 
@@ -94,10 +100,14 @@ def _fold(unit: str) -> str:
     return _INVERSE.sub(r"/\1", text.strip())
 
 
-def _parse(unit: str) -> pint.Unit:
+def _spelled(unit: str) -> str:
     text = _BASIS.sub("", _fold(unit))
     text = _SPELLINGS.get(text.lower(), text)
-    text = re.sub(r"^(?:/(\w+)|(\w+)\^?-1)$", r"1/\1\2", text)  # "/d" and "d-1"
+    return re.sub(r"^(?:/(\w+)|(\w+)\^?-1)$", r"1/\1\2", text)  # "/d" and "d-1"
+
+
+def _parse(unit: str) -> "pint.Unit":
+    text = _spelled(unit)
     # pint evaluates expressions, so only names, slashes and small powers may reach it.
     if not _UNIT.fullmatch(text.replace("^", "")):
         raise UnitError(f"unknown unit {unit!r}")
@@ -114,6 +124,11 @@ def conversion(source: str, target: str) -> Conversion:
         return Conversion()
     if target == "mol/m3" and "CaCO3" in source:
         return Conversion(conversion(source, "g/m3").scale / _AS_LIME)
+    for sizes in _EVERYDAY:
+        if (known_size := sizes.get(_spelled(source))) and (size := sizes.get(_spelled(target))):
+            return Conversion(float(f"{known_size / size:.13g}"))
+    import pint
+
     quantity, known, wanted = _registry().Quantity, _parse(source), _parse(target)
     try:
         zero, one = (float(quantity(value, known).to(wanted).magnitude) for value in (0.0, 1.0))

@@ -1,6 +1,7 @@
 """The runs that make up a simulation of an activated-sludge plant."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import timedelta
 from math import ceil
@@ -13,7 +14,7 @@ from clearwell.errors import SolveError
 from clearwell.models.sludge.dynamic import Run, Schedule, simulate
 from clearwell.models.sludge.indices import since
 from clearwell.models.sludge.influent import diurnal
-from clearwell.models.sludge.state import State
+from clearwell.models.sludge.state import State, seeded
 from clearwell.models.sludge.steady import Steady, steady_state
 from clearwell.plant.sludge import Sludge
 
@@ -90,7 +91,12 @@ def carry_out(plan: Plan, on_day: Callable[[], None] = lambda: None) -> Simulati
     """Make the plan's runs. `on_day` is called `plan.days` times on the way."""
     runner, influent = _Runner(plan, on_day), plan.influent
     # The matrices are small, and a second thread would only spin.
-    with threadpool_limits(1, user_api="blas"):
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(1) as other_core:
+        works = plan.sludge.works
+        # Only to have the run compiled meanwhile.
+        other_core.submit(
+            simulate, works, seeded(works), Schedule.holding(works, np.array([0, 1e-6]))
+        )
         steady = steady_state(plan.sludge.works)
     state = steady.state
     for lead_in in plan.lead_ins:

@@ -70,20 +70,21 @@ class _Progress(NamedTuple):
 def _step(
     slope: Callable[[Array, Array], Array], at: _Progress, h: Array, stages: Array
 ) -> tuple[Array, Array, Array]:
-    """Return the change over one step, and `h` times the slope at each of its ends."""
+    """Return the change over one step, and the slope at each of its ends."""
     table = jnp.asarray(_COEFFICIENTS)
 
-    # The slopes at both ends come from this loop too, so that the model is compiled only once.
+    # Stage 0 only finds the first slope, so that the model is compiled once. Each slope is passed
+    # on as it is: XLA would otherwise compute it again for each use.
     def stage(j: Array, carried: tuple[Array, ...]) -> tuple[Array, ...]:
-        last, before, first, _ = carried
-        now = h * slope(at.y + last, at.t + h * table[stages, j - 1, 4])
+        last, before, first, now = carried
+        mu, nu, by_now, by_first, reached = table[stages, j]
         first = jnp.where(j == 1, now, first)
-        mu, nu, by_now, by_first, _ = table[stages, jnp.minimum(j, stages)]
-        return mu * last + nu * before + by_now * now + by_first * first, last, first, now
+        change = mu * last + nu * before + (h * by_now) * now + (h * by_first) * first
+        return change, last, first, slope(at.y + change, at.t + h * reached)
 
-    first, zero = h * at.slope, jnp.zeros_like(at.y)
-    start = table[stages, 1, 3] * first, zero, first, zero
-    _, change, first, final = lax.fori_loop(1 + (at.tried > 0), stages + 2, stage, start)
+    zero = jnp.zeros_like(at.y)
+    known = jnp.minimum(at.tried, 1)
+    change, _, first, final = lax.fori_loop(known, stages + 1, stage, (zero, zero, zero, at.slope))
     return change, first, final
 
 
@@ -106,13 +107,13 @@ def _cross(
         change, first, final = _step(
             lambda y, t: system.slope(y, inputs(t)), at, h, stages.astype(int)
         )
-        estimate = 0.4 * (first + final) - 0.8 * change
+        estimate = 0.4 * h * (first + final) - 0.8 * change
         ratios = lax.stop_gradient(jnp.abs(estimate) / system.allowed(at.y))
         error = jnp.max(jnp.where(jnp.isnan(ratios), jnp.inf, ratios))
         good = error <= 1
         return _Progress(
             jnp.where(good, at.y + change, at.y),
-            jnp.where(good, final, first) / h,
+            jnp.where(good, final, first),
             jnp.where(good, jnp.where(left <= 1, span, at.t + h), at.t),
             h * jnp.clip(0.85 * error ** (-1 / 3), 0.1, 3),
             radius,
