@@ -1,0 +1,243 @@
+"""Activated-sludge plants for notebooks and scripts. docs/sludge-python.md is the manual.
+
+Values are in g/m3, m3, m3/d and days, and go by the names that `simulate` gives its columns.
+"""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from clearwell.errors import InputError, SolveError
+from clearwell.models.sludge import dynamic, influent
+from clearwell.models.sludge.catalogue import model_named, register
+from clearwell.models.sludge.kinetics import (
+    Component,
+    Model,
+    Parameter,
+    Process,
+    inhibited,
+    monod,
+    share,
+)
+from clearwell.models.sludge.layout import INFLUENT, Layout, suggestion
+from clearwell.models.sludge.state import State as _State
+from clearwell.models.sludge.steady import steady_state
+from clearwell.models.sludge.works import Works
+from clearwell.plant.file import load_plant
+from clearwell.plant.plant import Plant
+
+__all__ = [
+    "Component",
+    "InputError",
+    "Model",
+    "Parameter",
+    "Process",
+    "Run",
+    "SolveError",
+    "State",
+    "Twin",
+    "inhibited",
+    "load",
+    "model_named",
+    "monod",
+    "register",
+    "share",
+]
+
+T = TypeVar("T")
+FilePath = str | os.PathLike[str]
+Influent = pd.DataFrame | FilePath | None
+Scenario = Mapping[str, float]
+
+_STATE_FORMAT = 1
+
+
+def load(path: FilePath) -> "Twin":
+    """Open a plant file of kind "activated-sludge"."""
+    plant = load_plant(Path(path), forecasting=False)
+    return Twin(plant, plant.works)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Everything that a run needs to carry on."""
+
+    _names: tuple[str, ...]
+    _state: _State
+
+    def save(self, path: FilePath) -> None:
+        values = dict(zip(self._names, self._state.values.tolist(), strict=True))
+        document = {"format": _STATE_FORMAT, "step": self._state.step, "states": values}
+        Path(path).write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: FilePath) -> "State":
+        try:
+            document = json.loads(Path(path).read_bytes())
+            version = document["format"]
+            if version == _STATE_FORMAT:
+                values = np.array(list(document["states"].values()), float)
+                state = cls(tuple(document["states"]), _State(values, float(document["step"])))
+        except OSError as error:
+            raise InputError(f"{path}: cannot read the state: {error.strerror}") from error
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path}: is not a saved state, or is damaged") from error
+        if version != _STATE_FORMAT:
+            raise InputError(f"{path}: has format {version}; upgrade Clearwell to read it")
+        if not (np.isfinite(values).all() and 0 < state._state.step < np.inf):
+            raise InputError(f"{path}: is damaged: a value is not a finite number")
+        return state
+
+    def _for(self, layout: Layout) -> _State:
+        if odd := set(self._names) ^ layout.states.keys():
+            raise InputError(f"the state is of another plant: only one of them has {min(odd)!r}")
+        order = [self._names.index(name) for name in layout.states]
+        return _State(self._state.values[order], self._state.step)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    table: pd.DataFrame  # every output, with a row for each of the influent's, indexed by day
+    final: State
+
+
+class Twin:
+    """A plant and its numbers. It never changes; `changed` returns another."""
+
+    def __init__(self, plant: Plant, works: Works) -> None:
+        """Use `load`."""
+        self._plant, self._works, self._layout = plant, works, works.layout
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        return f"<Twin of {self._plant.id}: {layout.model.name}, {len(layout.tanks)} tanks>"
+
+    @property
+    def values(self) -> "pd.Series[float]":
+        """Every parameter, size and setting."""
+        names = [*self._layout.constants, *self._layout.settings]
+        return pd.Series([*self._works.constants, *self._works.settings], names)
+
+    @property
+    def units(self) -> "pd.Series[str]":
+        """The unit of every output."""
+        return pd.Series(self._layout.units)
+
+    def changed(self, values: Scenario) -> "Twin":
+        """Return the plant with other `values`, which may be measurements of the influent."""
+        split = influent.split(self._works, values)
+        plain = {n: v.item() if isinstance(v, np.ndarray) else v for n, v in split.items()}
+        return Twin(self._plant, self._works.changed(plain))  # type: ignore[arg-type]
+
+    def steady_state(self) -> "pd.Series[float]":
+        """Return every output once the plant has settled under its constant influent."""
+        return pd.Series(steady_state(self._works).outputs, list(self._layout.outputs))
+
+    def simulate(
+        self,
+        influent: Influent = None,
+        start: State | None = None,
+        tolerance: float = dynamic.TOLERANCE,
+    ) -> Run:
+        """Run through `influent` or the daily pattern, from `start` or the steady state."""
+        if not 1e-8 <= tolerance <= 1:
+            raise InputError("tolerance is in g/m3, from 1e-8 to 1")
+        schedule = self._schedule(influent)
+        state = start._for(self._layout) if start else steady_state(self._works).state
+        run = dynamic.simulate(self._works, state, schedule, tolerance)
+        days = pd.Index(schedule.days, name="time")
+        table = pd.DataFrame(run.outputs[run.given], days, list(self._layout.outputs))
+        return Run(table, State(tuple(self._layout.states), run.final))
+
+    def steady_states(self, scenarios: Iterable[Scenario]) -> pd.DataFrame:
+        """Return a row of outputs for each scenario."""
+        return pd.DataFrame(self._each(scenarios, Twin.steady_state))
+
+    def simulations(
+        self, scenarios: Iterable[Scenario], influent: Influent = None, start: State | None = None
+    ) -> list[Run]:
+        """Return a run for each scenario. A column of `influent` overrides a scenario's value."""
+        return self._each(scenarios, lambda twin: twin.simulate(influent, start))
+
+    def steady_gradients(self, outputs: Sequence[str], by: Sequence[str]) -> pd.DataFrame:
+        """Return the slope of each steady output (rows) by each value (columns)."""
+        wanted = self._outputs(outputs, by)
+        slopes = steady_state(self._works).slopes(list(by)).outputs
+        return pd.DataFrame(slopes[:, wanted].T, list(outputs), list(by))
+
+    def gradients(
+        self,
+        outputs: Sequence[str],
+        by: Sequence[str],
+        influent: Influent = None,
+        start: State | None = None,
+    ) -> pd.DataFrame:
+        """Return the slopes of a run: a row for each later time, a column per (output, value).
+
+        Without `start`, the steady state from which the run starts moves with the values too.
+        """
+        wanted, names, schedule = self._outputs(outputs, by), list(by), self._schedule(influent)
+        if start is None:
+            steady = steady_state(self._works)
+            state, moved = steady.state, steady.slopes(names).states
+        else:
+            state, moved = start._for(self._layout), np.zeros((len(by), len(self._layout.states)))
+        _, slopes = dynamic.run_slopes(self._works, state, moved, schedule, names, wanted)
+        return pd.DataFrame(
+            slopes.transpose(1, 2, 0).reshape(len(schedule.days) - 1, -1),
+            pd.Index(schedule.days[1:], name="time"),
+            pd.MultiIndex.from_product([list(outputs), names]),
+        )
+
+    def _outputs(self, outputs: Sequence[str], by: Sequence[str]) -> list[int]:
+        if isinstance(outputs, str) or isinstance(by, str) or not (len(outputs) and len(by)):
+            raise InputError("give a list of outputs, and a list of values to differentiate by")
+        known = self._layout.outputs
+        for name in outputs:
+            if name not in known:
+                raise InputError(f"there is no output {name!r}; {suggestion(name, known)}")
+        return [known[name] for name in outputs]
+
+    def _schedule(self, given: Influent) -> dynamic.Schedule:
+        works, section = self._works, self._plant.sludge
+        if given is None and section is not None:
+            days = section.diurnal.duration.total_seconds() / 86400
+            return influent.diurnal(works, days, section.diurnal.swing)
+        if not isinstance(given, pd.DataFrame):
+            from clearwell.replay.tables.influent import read_influent
+
+            plant, path = self._plant, Path(given or "")
+            schedule, notes = read_influent(
+                works, path, plant.table, plant.signals, plant.time_zone
+            )
+            for warning in notes.warnings:
+                warnings.warn(warning, stacklevel=3)
+            return schedule
+        if not pd.api.types.is_numeric_dtype(given.index) or isinstance(given.index, pd.RangeIndex):
+            raise InputError("index the influent by its time in days, with set_index")
+        water = {"Q", *influent.measurable(works.layout.model), *works.layout.model.names}
+        columns = {
+            f"{INFLUENT} {name}" if name in water else str(name): column.to_numpy(float)
+            for name, column in given.items()
+        }
+        return influent.scheduled(works, given.index.to_numpy(float), columns)
+
+    def _each(self, scenarios: Iterable[Scenario], job: Callable[["Twin"], T]) -> list[T]:
+        def one(numbered: tuple[int, Scenario]) -> T:
+            try:
+                return job(self.changed(numbered[1]))
+            except InputError as error:
+                raise type(error)(f"scenario {numbered[0]}: {error}") from error
+
+        # The solver lets go of the interpreter's lock. The first runs alone, and compiles for all.
+        numbered = list(enumerate(scenarios))
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return [*map(one, numbered[:1]), *pool.map(one, numbered[1:])]

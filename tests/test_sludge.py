@@ -1,0 +1,103 @@
+"""The notebook interface, and its manual."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from clearwell import sludge
+
+ROOT = Path(__file__).parents[1]
+WET = pd.DataFrame({"Q": [18446, 40000, 18446], "NH4-N": [32, 15, 32]}, index=[0, 0.5, 1])
+
+
+@pytest.fixture(scope="module")
+def twin():
+    return sludge.load(ROOT / "examples/bsm1/plant.toml")
+
+
+def test_the_manual_runs(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", Path("docs/sludge-python.md").read_text(), re.S):
+        exec(code, names)
+    assert names["sweep"]["effluent NH4-N"][1] == pytest.approx(1.7333, rel=1e-3)  # as published
+    assert names["sweep"]["effluent NH4-N"].is_monotonic_decreasing
+    assert (
+        names["second"].table["effluent TN"].iloc[0] == names["first"].table["effluent TN"].iloc[-1]
+    )
+    assert sludge.model_named("asm1-slow") is names["model"]
+
+
+def test_a_saved_state_carries_on_exactly(twin, tmp_path):
+    twin.simulate(WET.iloc[:2]).final.save(tmp_path / "state.json")
+    rest = twin.simulate(WET.iloc[1:], start=sludge.State.load(tmp_path / "state.json"))
+    pd.testing.assert_series_equal(
+        rest.table.iloc[-1], twin.simulate(WET).table.iloc[-1], rtol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda saved: saved | {"format": 2}, "upgrade Clearwell"),
+        (lambda saved: [], "not a saved state"),
+        (lambda saved: saved | {"states": {"tank1 S_S": None}}, "not a finite number"),
+        (lambda saved: saved | {"states": {"tank1 S_S": 1}}, "of another plant"),
+    ],
+)
+def test_a_wrong_state_is_refused(twin, tmp_path, edit, cause):
+    twin.simulate(WET).final.save(path := tmp_path / "state.json")
+    path.write_text(json.dumps(edit(json.loads(path.read_text()))))
+    with pytest.raises(sludge.InputError, match=cause):
+        twin.simulate(WET, start=sludge.State.load(path))
+
+
+def test_a_batch_equals_its_scenarios_one_by_one(twin):
+    scenarios = [{"mu_A": 0.4}, {"influent COD": 500}, {"tank1 volume": 2000}]
+    for run, scenario in zip(twin.simulations(scenarios, WET), scenarios, strict=True):
+        pd.testing.assert_frame_equal(run.table, twin.changed(scenario).simulate(WET).table)
+    assert twin.steady_states(scenarios)["influent COD"].tolist() == pytest.approx(
+        [381.19, 500, 381.19]
+    )
+
+
+def test_a_table_on_disk_equals_the_same_data_frame(twin, tmp_path):
+    named = WET.set_axis(["Q [m3/d]", "NH4-N [g/m3]"], axis=1)
+    named.to_csv(tmp_path / "wet.csv", index_label="time [d]")
+    pd.testing.assert_frame_equal(
+        twin.simulate(tmp_path / "wet.csv").table, twin.simulate(WET).table
+    )
+
+
+def test_gradients_are_labelled_as_finite_differences_find_them(twin):
+    outputs, by = ["effluent NH4-N", "tank2 NO3-N"], ["mu_A", "tank5 kla"]
+    slopes = twin.gradients(outputs, by, WET)
+    for name in by:
+        step = 1e-3 * twin.values[name]
+        up, down = twin.simulations([{name: twin.values[name] + s} for s in (step, -step)], WET)
+        expected = (up.table - down.table)[outputs].iloc[1:] / (2 * step)
+        np.testing.assert_allclose(slopes.xs(name, axis=1, level=1), expected, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda twin: twin.changed({"mu_a": 1}), "did you mean 'mu_A'"),
+        (lambda twin: twin.changed({"waste Q": -1}), "waste Q is -1"),
+        (
+            lambda twin: twin.steady_states([{}, {"waste Q": 2e4}]),
+            "scenario 1: the influent's flow",
+        ),
+        (lambda twin: twin.simulate(WET.reset_index(drop=True)), "time in days"),
+        (lambda twin: twin.simulate(WET.assign(Q=np.nan)), "influent Q is nan"),
+        (lambda twin: twin.steady_gradients(["effluent NH4"], ["mu_A"]), "'effluent NH4-N'"),
+        (lambda twin: sludge.load(ROOT / "examples/denver-paa/plant.toml"), "disinfection"),
+    ],
+)
+def test_mistakes_are_named(twin, call, cause):
+    with pytest.raises(sludge.InputError, match=cause):
+        call(twin)
