@@ -36,7 +36,7 @@ def test_values_arrive_in_working_units():
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.parent.name)
 def test_the_examples_load(path):
-    assert load_plant(path).id == path.parent.name
+    assert load_plant(path, forecasting=False).id == path.parent.name
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
