@@ -25,6 +25,7 @@ SLOWEST = (
     "tests/cli/test_replay.py",
     "tests/report/test_page.py",
     "tests/replay/test_upsets.py",
+    "tests/test_sludge.py",
     "tests/models/",
     "tests/corrector/",
 )

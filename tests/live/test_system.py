@@ -26,15 +26,27 @@ from tests.live.faults import (
     rows,
     stream_through_faults,
 )
+from tests.sludge_support import sludge_text
 from tests.support import waterworks
 
 MINUTES = 90
+BASIN = sludge_text(
+    """
+[sources.scada]
+protocol = "json"
+topic = "site/basin"
+time = "time"
+tags = { ammonia = "nh4", flow = "flow" }
+""",
+    step="1 min",
+    horizon="30 min",
+)
 
 
 @pytest.fixture(scope="module")
 def system(has_mosquitto, has_influxdb, tmp_path_factory):
     folder = tmp_path_factory.mktemp("system")
-    texts = [demo_files()["plant.toml"], *map(live_plant_text, ("north", "noisy", "busy"))]
+    texts = [demo_files()["plant.toml"], *map(live_plant_text, ("north", "noisy", "busy")), BASIN]
     with deployment(folder, texts) as running:
         running.folder = folder
         yield running
@@ -118,6 +130,21 @@ def test_the_api_gives_the_forecast_and_answers_what_if(system, api, north):
         with pytest.raises(grpc.RpcError) as refusal:
             api.WhatIf(request, timeout=10)
         assert refusal.value.code() == code
+
+
+def test_a_sludge_plant_is_forecast_and_answers_what_if(system, api):
+    start = int(wall.now()) // 60 * 60 - 60 * 20
+    backlog = [{"time": start + 60 * n, "nh4": 2 + n / 100, "flow": 420} for n in range(20)]
+    publish(system, "basin", json.dumps(backlog).encode())
+    query = "SELECT value FROM forecast WHERE plant = 'basin'"
+    eventually(lambda: len(rows(system.connections, query)) >= 20, seconds=120)
+    query = "SELECT state_last_X_BA, spread_last_X_BA FROM estimate WHERE plant = 'basin'"
+    eventually(lambda: rows(system.connections, query))
+    airless = api_pb2.WhatIfRequest(plant="basin", settings=[{"name": "last kla", "value": 0}])
+    asked = api.WhatIf(airless, timeout=60)
+    assert asked.baseline.value < asked.scenario.value < asked.settled
+    with pytest.raises(grpc.RpcError, match="a dose is for disinfection"):
+        api.WhatIf(api_pb2.WhatIfRequest(plant="basin", dose=1), timeout=10)
 
 
 def test_a_lab_sample_from_the_command_line_reaches_the_history(system, north):

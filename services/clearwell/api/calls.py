@@ -54,11 +54,12 @@ class Calls:
     async def WhatIf(self, request: api.WhatIfRequest, context: Context) -> api.WhatIfResponse:
         plant = self._known(request.plant)
         _check_amounts("water", ((quantity.name, quantity) for quantity in request.water))
-        scenario = Scenario(water=request.water)
+        _check_amounts("settings", ((quantity.name, quantity) for quantity in request.settings))
+        scenario = Scenario(water=request.water, settings=request.settings)
         if request.HasField("dose"):
             scenario.dose = _amount("dose", request.dose)
-        elif not request.water:
-            raise _invalid("give a dose, a water or both")
+        elif not (request.water or request.settings):
+            raise _invalid("give a dose, a water or settings")
         answer = await self._exchange.ask(
             plant, Question(scenario=scenario), self._seconds(context), "twin", "corrector"
         )
@@ -149,7 +150,7 @@ def _check_amounts(field: str, amounts: Iterable[tuple[str, Quantity | api.Analy
     seen = set()
     for name, amount in amounts:
         if not name or not amount.HasField("value"):
-            raise _invalid(f"{field}: each needs an analyte and a value")
+            raise _invalid(f"{field}: each needs a name and a value")
         if name in seen:
             raise _invalid(f"{field}: {name[:64]!r} is given twice")
         seen.add(name)

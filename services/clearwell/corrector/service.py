@@ -100,7 +100,8 @@ class Corrector:
                 )
                 forecast.CopyFrom(self.latest)
                 self._fill(forecast, shifted)
-            answer.settled = max(now.level + projection.settled_shift, 0.0)
+            if projection.HasField("settled_shift"):
+                answer.settled = max(now.level + projection.settled_shift, 0.0)
         return answer
 
     def _learn(self, step: int, measured: float, moved: int) -> list[Example]:

@@ -40,7 +40,7 @@ class RawWaterEstimator:
         values = good_values(self._plant, frame)
         self.contact.advance(frame.step, values, moved)
         conditions = self.contact.passage(self.contact.history).conditions
-        if np.isnan(conditions.dose):
+        if np.isnan(conditions.dose) or self._method == "off":
             return Estimate(frame=frame)
         usual = self.usual_hours or conditions.hours
         self.usual_hours = usual + 0.01 * (conditions.hours - usual)

@@ -6,6 +6,7 @@ from typing import ClassVar, Protocol
 from google.protobuf.message import Message
 
 from clearwell.estimator.disinfection import RawWaterEstimator
+from clearwell.estimator.sludge import SludgeEstimator
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
 from clearwell.v1.forecast_pb2 import Estimate
@@ -20,7 +21,10 @@ class Method(Protocol):
         ...
 
 
-_METHODS: dict[str, Callable[[Plant], Method]] = {"disinfection": RawWaterEstimator}
+_METHODS: dict[str, Callable[[Plant], Method]] = {
+    "disinfection": RawWaterEstimator,
+    "activated-sludge": SludgeEstimator,
+}
 
 
 class Estimator:

@@ -58,6 +58,9 @@ MilligramsPerLitre = Annotated[
     float, BeforeValidator(lambda text: magnitude(text, "mg/L", "0.2 mg/L")), Field(ge=0)
 ]
 
+# The standard deviation of a measurement, as a share of it.
+Accuracy = Annotated[float, Field(ge=0.001, le=1)]
+
 # Identifiers end up in topics and file names, so they hold nothing that either would interpret.
 IDENTIFIER = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 Identifier = Annotated[str, StringConstraints(pattern=IDENTIFIER)]

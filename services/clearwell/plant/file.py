@@ -71,6 +71,10 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
         problem = "a plant file holds no secrets; OPC UA takes password_file or password_env"
     elif error["type"] == "model_type" and keys[0] == "sources":
         problem = 'write a JSON tag as "field", a Modbus tag as { address = 0, type = "int16" }'
+    elif error["type"] in ("model_type", "dict_type"):
+        problem = "must be a table, written as [section] or as { key = value }"
+    elif error["type"] == "tuple_type":
+        problem = "write it as [lowest, highest]"
     elif error["type"] == "extra_forbidden":
         likely = get_close_matches(keys[-1], siblings, n=1)
         fix = f"did you mean {likely[0]}?" if likely else f"use one of {', '.join(siblings)}"

@@ -58,7 +58,7 @@ class Limits(Section):
 
 
 class EstimatorSettings(Section):
-    method: Literal["tracking", "paper", "held"] = "tracking"
+    method: Literal["tracking", "paper", "held", "off"] = "tracking"
 
 
 class CorrectorSettings(Section):

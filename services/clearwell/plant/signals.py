@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import field_validator, model_validator
 
-from clearwell.plant.fields import ColumnNames, Duration, Section
+from clearwell.plant.fields import Accuracy, ColumnNames, Duration, Section
 from clearwell.plant.units import Conversion, UnitError, conversion
 
 
@@ -65,6 +65,7 @@ class Signal(Section):
     outlook_column: ColumnNames | None = None
     unit: str = ""
     range: tuple[float, float] | None = None
+    accuracy: Accuracy = 0.05
     zero_is_missing: bool = False
     spike_check: bool | None = None
     flat_after: Duration | Literal[False] | None = None
@@ -87,7 +88,8 @@ class Signal(Section):
             problem = f"unit: {error}" if self.unit else "unit is missing"
             examples = self._measure.examples if self._measure else ""
             what = self.measures or f"role {self.role}"
-            raise ValueError(f"{problem}; {what} takes {examples}") from error
+            hint = ', and a flow ends in "Q"' if self._measure is _CONCENTRATION else ""
+            raise ValueError(f"{problem}; {what} takes {examples}{hint}") from error
         if self._measure is _SHARE and self.unit not in ("", "-"):
             raise ValueError(f"unit: {self.measures} is a plain number, such as 0.5")
         return self

@@ -31,6 +31,8 @@ PerDay = Annotated[float, _in("1/d", "240 1/d"), Field(ge=0)]
 Celsius = Annotated[float, _in("degC", "15 degC"), Field(ge=0, le=45)]
 Load = Annotated[float, _in("kg/d", "50 kg/d"), Field(ge=0)]
 Share = Annotated[StrictFloat, Field(ge=0, le=1)]
+# Short enough to be part of an identifier in the history.
+TankName = Annotated[Identifier, Field(max_length=40)]
 # A number and its unit, which is checked once it is known what the number is of.
 Text = Any
 
@@ -136,7 +138,7 @@ class Sludge(Section):
     oxygen_saturation: Annotated[MilligramsPerLitre, Field(gt=0, le=60)] = 8.0
     influent: dict[str, Text]
     fractions: dict[str, Share] = Field(default_factory=dict)
-    tanks: dict[Identifier, Tank] = Field(min_length=1, max_length=MOST_TANKS)
+    tanks: dict[TankName, Tank] = Field(min_length=1, max_length=MOST_TANKS)
     return_sludge: ReturnSludge = Field(alias="return")
     waste: Wastage
     recycles: dict[Identifier, Recycle] = Field(default_factory=dict)

@@ -8,6 +8,7 @@ from pydantic import Field, StrictInt, field_validator, model_validator
 from clearwell.models.chlorine.analytes import ANALYTES
 from clearwell.plant.clock import known_zone
 from clearwell.plant.fields import (
+    Accuracy,
     CellTexts,
     ColumnNames,
     Identifier,
@@ -67,6 +68,7 @@ class Analyte(Section):
     column: ColumnNames | None = None
     unit: str
     detection_limit: MilligramsPerLitre | None = None  # for results that say only "ND"
+    accuracy: Accuracy = 0.05
 
     @model_validator(mode="after")
     def _is_concentration(self) -> Self:

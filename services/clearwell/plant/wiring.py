@@ -4,7 +4,7 @@ from difflib import get_close_matches
 from typing import TYPE_CHECKING, NamedTuple
 
 from clearwell.models.sludge.influent import measurable, overridden
-from clearwell.models.sludge.layout import INFLUENT, suggestion
+from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, Layout, suggestion
 from clearwell.models.sludge.works import Works
 from clearwell.plant.fields import KeyedError
 from clearwell.plant.signals import Role
@@ -13,11 +13,29 @@ from clearwell.plant.units import UnitError, conversion
 if TYPE_CHECKING:
     from clearwell.plant.plant import Plant
 
+# g/m3 in one step of the solver. Still far finer than any analyser, and twice as fast.
+SERVICE_TOLERANCE = 0.05
+_PROFILED = ("DO", "NH4-N", "NO3-N", "PO4-P", "TSS")
+
+
+def reported(layout: Layout) -> list[str]:
+    """Return the outputs that an estimate names."""
+    populations = [c.name for c in layout.model.states if c.seed]
+    names = [f"{place} {name}" for place in (*layout.tanks, EFFLUENT) for name in _PROFILED]
+    names += [f"{INFLUENT} {name}" for name in ("COD", "NH4-N", "PO4-P")]
+    names += [f"{layout.tanks[-1]} {name}" for name in populations]
+    return [name for name in names if name in layout.outputs]
+
 
 class Wire(NamedTuple):
     name: str  # of the signal or analyte
     quantity: str  # of the setting or output
     scale: float = 1.0  # from a frame's unit to the model's
+    accuracy: float = 0.05
+
+    def spread(self, value: float) -> float:
+        """Return the standard deviation of a measurement. No instrument is exact near zero."""
+        return self.accuracy * (abs(value) + 1)
 
 
 class Wiring:
@@ -46,7 +64,8 @@ class Wiring:
                     'is for disinfection; say what it measures, such as measures = "influent Q"',
                 )
             if signal.measures is not None:
-                wires.append(self._wire("signals", name, signal.measures, signal.internal_unit))
+                wire = self._wire("signals", name, signal.measures, signal.internal_unit)
+                wires.append(wire._replace(accuracy=signal.accuracy))
         return wires
 
     def _analytes(self, plant: "Plant") -> list[Wire]:
@@ -54,7 +73,8 @@ class Wiring:
         for name, analyte in (plant.lab.analytes if plant.lab else {}).items():
             if analyte.measures is None:
                 raise KeyedError(f"lab.analytes.{name}.measures", "is missing")
-            wires.append(self._wire("lab.analytes", name, analyte.measures, "mg/L as CaCO3"))
+            wire = self._wire("lab.analytes", name, analyte.measures, "mg/L as CaCO3")
+            wires.append(wire._replace(accuracy=analyte.accuracy))
         return wires
 
     def _wire(self, table: str, name: str, quantity: str, unit: str) -> Wire:

@@ -80,6 +80,7 @@ def _estimate(estimate: Estimate) -> Iterator[_Point]:
         step=estimate.frame.step,
         **_present(estimate, "demand"),
         **_by_name("state", estimate.states, "value"),
+        **_by_name("spread", estimate.states, "spread"),
         **_by_name("condition", estimate.conditions, "value"),
     )
     yield "estimate", "", fields, _time(estimate.frame)

@@ -53,10 +53,14 @@ def replay(
     on_step: Callable[[], None] = lambda: None,
     run: Runner = run_in_process,
 ) -> Trace:
-    if plant.estimator.method == "held" or not plant.named(Role.DOSE):
+    # What a part is worth shows only beside the same services run without it: for disinfection the
+    # estimator, with the lab values held, and for a sludge plant the whole model.
+    without = EstimatorSettings(method="off" if plant.sludge else "held")
+    if plant.estimator.method in (without.method, "off") or not (
+        plant.sludge or plant.named(Role.DOSE)
+    ):
         return run(plant, records, on_step)
-    # What the estimator is worth shows only beside the same services run without it.
-    job = partial(_with_lab_values_held, plant, records)
+    job = partial(_outputs, plant.model_copy(update={"estimator": without}), records)
     long = len(steps_of(plant, records)) >= _WORTH_A_PROCESS
     with aside(job) if long else nullcontext(job) as held:
         trace = run(plant, records, on_step)
@@ -64,6 +68,5 @@ def replay(
     return trace
 
 
-def _with_lab_values_held(plant: Plant, records: Records) -> Outputs:
-    held = plant.model_copy(update={"estimator": EstimatorSettings(method="held")})
-    return run_in_process(held, records, lambda: None).outputs
+def _outputs(plant: Plant, records: Records) -> Outputs:
+    return run_in_process(plant, records, lambda: None).outputs

@@ -25,9 +25,10 @@ class LabSample:
 
 def lab_samples(trace: Trace, records: Records) -> list[LabSample]:
     """Return the samples that fall in the replay and that the plant's kinetics can use."""
-    plant, kinetics = trace.plant, Kinetics(trace.plant)
-    if plant.lab is None:
+    plant = trace.plant
+    if plant.lab is None or plant.sludge:
         return []
+    kinetics = Kinetics(plant)
     hours = trace.conditions[:, Conditions._fields.index("hours")]
     usable = sorted(
         (r for r in records.lab if r.analyte in trace.unknowns), key=lambda r: r.sampled

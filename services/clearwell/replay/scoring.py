@@ -31,7 +31,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class Period:
-    errors: dict[str, Errors]  # "twin", "persistence", "ridge" and the cases "A" to "D"
+    errors: dict[str, Errors]  # "twin", "persistence", "ridge" and those of `_parts`
     coverage: float | None  # the share of measurements inside the 90% interval
     width: float | None  # the interval's mean width
     below: float | None  # the share of measurements under the interval
@@ -74,10 +74,7 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
         "persistence": unchanged,
         "ridge": ridge_forecasts(trace),
     }
-    if trace.plant.named(Role.DOSE):
-        forecasts |= {"A": trace.held.prediction, "B": trace.held.forecast}
-    if trace.held is not outputs:
-        forecasts |= {"C": outputs.prediction, "D": outputs.forecast}
+    forecasts |= _parts(trace)
     errors = {name: in_plant_unit(trace, value - observed) for name, value in forecasts.items()}
     width = in_plant_unit(trace, outputs.high - outputs.low)
 
@@ -107,6 +104,19 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
         skill_range=skill_range(twin, persistence, blocks),
         carried=carried,
     )
+
+
+def _parts(trace: Trace) -> dict[str, Floats]:
+    """Return the forecasts of the twin with parts left out."""
+    outputs, without = trace.outputs, trace.held
+    if trace.plant.sludge:
+        return (
+            {}
+            if without is outputs
+            else {"model": outputs.prediction, "learning": without.forecast}
+        )
+    cases = {"A": without.prediction, "B": without.forecast} if trace.plant.named(Role.DOSE) else {}
+    return cases | ({} if without is outputs else {"C": outputs.prediction, "D": outputs.forecast})
 
 
 def skill_range(

@@ -11,6 +11,7 @@ from clearwell.models.arrays import Floats
 from clearwell.plant.contact import Conditions
 from clearwell.plant.kinetics import Kinetics
 from clearwell.plant.plant import Plant
+from clearwell.plant.wiring import reported
 from clearwell.runtime.bus import M
 from clearwell.runtime.frames import number
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
@@ -53,7 +54,7 @@ class Trace:
     def __init__(self, plant: Plant, steps: range, pipeline: Heard) -> None:
         self.plant = plant
         self.steps = steps
-        self.unknowns = Kinetics(plant).unknowns
+        self.unknowns = _estimated(plant)
         # The end of each step, and of those beyond the last up to its horizon.
         self.ends = np.array(
             [plant.clock.end(s) for s in range(steps.start, steps.stop + plant.horizon_steps)]
@@ -62,9 +63,10 @@ class Trace:
         self.quality = np.full(self.values.shape, QUALITY_MISSING, np.int8)
         self.demand = np.full(len(steps), np.nan)
         self.states = np.full((len(steps), len(self.unknowns)), np.nan, np.float32)
+        self.spreads = self.states.copy()
         self.conditions = np.full((len(steps), len(Conditions._fields)), np.nan, np.float32)
         self.outputs = Outputs(steps, pipeline)
-        self.held = self.outputs  # the same with lab values held: cases A and B
+        self.held = self.outputs  # the same without the estimator; see `run.replay`
         pipeline.listen(Frame, self._on_frame)
         pipeline.listen(Estimate, self._on_estimate)
 
@@ -108,4 +110,10 @@ class Trace:
             row = estimate.frame.step - self.steps.start
             self.demand[row] = number(estimate, "demand")
             self.states[row] = [state.value for state in estimate.states]
-            self.conditions[row] = [condition.value for condition in estimate.conditions]
+            self.spreads[row] = [number(state, "spread") for state in estimate.states]
+            if estimate.conditions:
+                self.conditions[row] = [condition.value for condition in estimate.conditions]
+
+
+def _estimated(plant: Plant) -> tuple[str, ...]:
+    return tuple(reported(plant.works.layout)) if plant.sludge else Kinetics(plant).unknowns

@@ -25,6 +25,7 @@ def cautions(trace: Trace, records: Records) -> list[str]:
         *_zeros(trace, records),
         *_off_the_grid(trace, records),
         *_more_than_dosed(trace),
+        *_without_the_model(trace),
     ]
 
 
@@ -46,13 +47,13 @@ def _misdescribed(trace: Trace) -> Iterator[str]:
 
 
 def _outages(trace: Trace) -> Iterator[str]:
-    """The longest spell without the residual, and without the dose, if it is out of the usual."""
+    """The longest spell without the target, and without the dose, if it is out of the usual."""
     plant = trace.plant
-    for role, consequence in (
-        (Role.RESIDUAL, "That spell is not scored."),
-        (Role.DOSE, "The twin took the dose to be unchanged."),
+    for name, consequence in (
+        (plant.target, "That spell is not scored."),
+        (plant.named(Role.DOSE), "The twin took the dose to be unchanged."),
     ):
-        if (name := plant.named(role)) is None:
+        if name is None:
             continue
         quality = trace.quality[:, list(plant.signals).index(name)]
         good = np.flatnonzero(quality == QUALITY_GOOD)
@@ -78,7 +79,7 @@ def _zeros(trace: Trace, records: Records) -> Iterator[str]:
     if zeros and plant.signals[plant.target].zero_is_missing:
         yield (
             f"{zeros:,} zeros of {plant.target} were read as “not measured”, as zero_is_missing "
-            "asks. A real loss of residual would look the same."
+            "asks. A real zero would look the same."
         )
 
 
@@ -92,6 +93,16 @@ def _off_the_grid(trace: Trace, records: Records) -> Iterator[str]:
         yield (
             f"{len(just_after) / len(after):.0%} of the rows are stamped just after a step ends, "
             f'and so count a step late. Set step_offset = "{offset} s" in the plant file.'
+        )
+
+
+def _without_the_model(trace: Trace) -> Iterator[str]:
+    plant = trace.plant
+    failed = np.isnan(trace.outputs.prediction).mean()
+    if plant.sludge and plant.estimator.method != "off" and failed > 0.01:
+        yield (
+            f"The model could not be solved at {failed:.0%} of the steps, where the forecast rests "
+            "on the signals alone. Check the units of the flows, and try clearwell simulate."
         )
 
 

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from plotly.subplots import make_subplots
 
 from clearwell.models.arrays import Floats
+from clearwell.models.sludge.layout import EFFLUENT, INFLUENT
 from clearwell.plant.clock import HOUR
+from clearwell.plant.plant import Plant
 from clearwell.replay.samples import LabSample
 from clearwell.replay.scoring import Scores, in_plant_unit, local_times
 from clearwell.replay.trace import Trace
@@ -60,7 +62,7 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
             ),
         ]
     )
-    for name, limit in plant.limits:
+    for name, limit in _limits(plant).items():
         if limit is not None:
             level = float(in_plant_unit(trace, np.array(limit)))
             figure.add_hline(level, line={"color": _FAULT, "dash": "dot"}, annotation_text=name)
@@ -165,6 +167,41 @@ def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
         figure.update_yaxes(title_text=f"{name}<br>mg/L", rangemode="tozero", row=panel, col=1)
     figure.update_xaxes(type="date")
     return _styled(figure, None, height=300 + 110 * len(found))
+
+
+def states_chart(trace: Trace) -> go.Figure:
+    """What the filter makes of things that nothing measures, with two standard deviations."""
+    plant, layout, every = trace.plant, trace.plant.works.layout, thinning(trace)
+    measured = {signal.measures for signal in plant.signals.values()}
+    names = [
+        name
+        for name in trace.unknowns
+        if name not in measured
+        and (name.startswith(INFLUENT) or name in (f"{EFFLUENT} NH4-N", f"{EFFLUENT} NO3-N"))
+    ] + [f"{layout.tanks[-1]} {c.name}" for c in layout.model.states if c.seed][-1:]
+    figure = make_subplots(rows=len(names), shared_xaxes=True, vertical_spacing=0.03)
+    times = _axis(trace, trace.issued)[::every]
+    for panel, name in enumerate(names, start=1):
+        value, spread = (
+            a[::every, trace.unknowns.index(name)] for a in (trace.states, trace.spreads)
+        )
+        edge = {"x": times, "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
+        for series in (
+            go.Scatter(y=np.maximum(value - 2 * spread, 0), **edge),
+            go.Scatter(y=value + 2 * spread, fill="tonexty", fillcolor="#bcdcee", **edge),
+            go.Scatter(x=times, y=value, name=name, line={"color": _TWIN, "width": 1}),
+        ):
+            figure.add_trace(series.update(showlegend=False), row=panel, col=1)
+        title = f"{name.replace(' ', '<br>')}<br>g/m3"
+        figure.update_yaxes(title_text=title, rangemode="tozero", row=panel, col=1)
+    figure.update_xaxes(type="date")
+    return _styled(figure, None, height=80 + 130 * len(names))
+
+
+def _limits(plant: Plant) -> dict[str, float | None]:
+    if plant.sludge is None:
+        return dict(plant.limits)
+    return {"limit": plant.sludge.ceilings.get(plant.signals[plant.target].measures or "")}
 
 
 def _dots(trace: Trace) -> dict[str, Any]:

@@ -23,6 +23,8 @@ def report_html(
         figures["coverage"] = charts.coverage_chart(scores)
     if not np.isnan(trace.demand).all():
         figures["demand"] = charts.demand_chart(trace, samples)
+    if trace.plant.sludge and not np.isnan(trace.states).all():
+        figures["states"] = charts.states_chart(trace)
     weights = trace.outputs.weights[trace.issued >= scores.score_from]
     weights = weights[~np.isnan(weights[:, 0])]
 

@@ -70,7 +70,7 @@ def behaviour(plant: Plant) -> int:
     """Return a number that changes with any setting that would change a forecast."""
     signals = [s.model_dump(exclude={"column", "outlook_column"}) for s in plant.signals.values()]
     units = {name: a.unit for name, a in plant.lab.analytes.items()} if plant.lab else {}
-    models = plant.disinfection, plant.estimator, plant.corrector
+    models = plant.disinfection, plant.sludge, plant.estimator, plant.corrector
     return zlib.crc32(repr((_settings(plant), signals, sorted(units.items()), models)).encode())
 
 
@@ -79,13 +79,21 @@ def _owner(plant: Plant, service: Service) -> dict[str, Any]:
 
 
 def _settings(plant: Plant) -> dict[str, Any]:
-    return {
+    settings = {
         "plant": plant.id,
         "step": f"{plant.step} from {plant.step_offset} in {plant.time_zone}",
         "horizon": str(plant.horizon),
         "kinetics": plant.kinetics,
         "signals": [f"{name} ({s.role}, {s.internal_unit})" for name, s in plant.signals.items()],
     }
+    if plant.sludge is not None:
+        analytes = plant.lab.analytes if plant.lab else {}
+        wired = [s.measures for s in plant.signals.values()] + [
+            a.measures for a in analytes.values()
+        ]
+        shape = plant.target, wired, list(plant.works.layout.states), plant.works.layout.loops
+        settings["layout"] = f"{zlib.crc32(json.dumps(shape).encode()):08x}"
+    return settings
 
 
 def _encode(value: Any, arrays: list[NDArray[Any]]) -> Any:

@@ -23,6 +23,11 @@ def good_values(plant: Plant, frame: Frame) -> Floats:
     return np.array([good.get(name, nan) for name in plant.signals])
 
 
+def lab_values(frame: Frame) -> dict[str, float]:
+    """Return each analyte's newest result. One below detection counts as half the limit."""
+    return {r.analyte: r.value / 2 if r.below_detection else r.value for r in frame.lab_results}
+
+
 def number(message: Any, field: str) -> float:
     """Return an optional field, or NaN if it is absent."""
     return float(getattr(message, field)) if message.HasField(field) else nan

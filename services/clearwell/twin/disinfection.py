@@ -61,6 +61,8 @@ class DisinfectionModel:
 
     def project(self, scenario: Scenario) -> Projection:
         """Run the last prediction again with another dose or raw water from now on."""
+        if scenario.settings:
+            raise InputError("settings are for activated-sludge plants; give a dose or a water")
         if self._dose is None:
             raise InputError("the plant has no dose signal, so the twin has no model to ask")
         changes = self._checked(scenario)

@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
 from clearwell.twin.disinfection import DisinfectionModel
+from clearwell.twin.sludge import SludgeModel
 from clearwell.v1.forecast_pb2 import Estimate, Prediction
 from clearwell.v1.questions_pb2 import Projection, Question, Scenario
 
@@ -24,7 +25,10 @@ class Model(Protocol):
         ...
 
 
-_MODELS: dict[str, Callable[[Plant], Model]] = {"disinfection": DisinfectionModel}
+_MODELS: dict[str, Callable[[Plant], Model]] = {
+    "disinfection": DisinfectionModel,
+    "activated-sludge": SludgeModel,
+}
 
 
 class Twin:

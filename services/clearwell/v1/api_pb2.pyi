@@ -49,14 +49,16 @@ class StreamForecastsResponse(_message.Message):
     def __init__(self, forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ...) -> None: ...
 
 class WhatIfRequest(_message.Message):
-    __slots__ = ("plant", "dose", "water")
+    __slots__ = ("plant", "dose", "water", "settings")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     DOSE_FIELD_NUMBER: _ClassVar[int]
     WATER_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
     plant: str
     dose: float
     water: _containers.RepeatedCompositeFieldContainer[_forecast_pb2.Quantity]
-    def __init__(self, plant: _Optional[str] = ..., dose: _Optional[float] = ..., water: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ...) -> None: ...
+    settings: _containers.RepeatedCompositeFieldContainer[_forecast_pb2.Quantity]
+    def __init__(self, plant: _Optional[str] = ..., dose: _Optional[float] = ..., water: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ..., settings: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ...) -> None: ...
 
 class WhatIfResponse(_message.Message):
     __slots__ = ("baseline", "scenario", "settled")

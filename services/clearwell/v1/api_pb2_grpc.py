@@ -83,7 +83,7 @@ class ClearwellServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def WhatIf(self, request, context):
-        """The newest forecast under another dose or raw water. It changes nothing.
+        """The newest forecast under another dose, water or settings. It changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

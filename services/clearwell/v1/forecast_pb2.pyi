@@ -12,26 +12,32 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Quantity(_message.Message):
-    __slots__ = ("name", "value")
+    __slots__ = ("name", "value", "spread")
     NAME_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
+    SPREAD_FIELD_NUMBER: _ClassVar[int]
     name: str
     value: float
-    def __init__(self, name: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    spread: float
+    def __init__(self, name: _Optional[str] = ..., value: _Optional[float] = ..., spread: _Optional[float] = ...) -> None: ...
 
 class Estimate(_message.Message):
-    __slots__ = ("frame", "states", "conditions", "demand", "stamp")
+    __slots__ = ("frame", "states", "conditions", "demand", "model_state", "disturbances", "stamp")
     FRAME_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
     CONDITIONS_FIELD_NUMBER: _ClassVar[int]
     DEMAND_FIELD_NUMBER: _ClassVar[int]
+    MODEL_STATE_FIELD_NUMBER: _ClassVar[int]
+    DISTURBANCES_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     frame: _frame_pb2.Frame
     states: _containers.RepeatedCompositeFieldContainer[Quantity]
     conditions: _containers.RepeatedCompositeFieldContainer[Quantity]
     demand: float
+    model_state: _containers.RepeatedScalarFieldContainer[float]
+    disturbances: _containers.RepeatedScalarFieldContainer[float]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., model_state: _Optional[_Iterable[float]] = ..., disturbances: _Optional[_Iterable[float]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Prediction(_message.Message):
     __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "stamp")

@@ -42,12 +42,14 @@ class Question(_message.Message):
     def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ...) -> None: ...
 
 class Scenario(_message.Message):
-    __slots__ = ("dose", "water")
+    __slots__ = ("dose", "water", "settings")
     DOSE_FIELD_NUMBER: _ClassVar[int]
     WATER_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
     dose: float
     water: _containers.RepeatedCompositeFieldContainer[_forecast_pb2.Quantity]
-    def __init__(self, dose: _Optional[float] = ..., water: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ...) -> None: ...
+    settings: _containers.RepeatedCompositeFieldContainer[_forecast_pb2.Quantity]
+    def __init__(self, dose: _Optional[float] = ..., water: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ..., settings: _Optional[_Iterable[_Union[_forecast_pb2.Quantity, _Mapping]]] = ...) -> None: ...
 
 class Projection(_message.Message):
     __slots__ = ("step", "shift", "settled_shift")

@@ -1,5 +1,6 @@
 """The models that a plant file can name."""
 
+import copyreg
 from functools import cache
 from importlib.metadata import entry_points
 
@@ -25,6 +26,10 @@ def model_named(name: str) -> Model:
     if name not in _MODELS:
         raise ValueError(f"unknown model {name!r}; use {', '.join([*_MODELS, *_installed()])}")
     return _MODELS[name]
+
+
+# A model is code, so it goes to another process by its name.
+copyreg.pickle(Model, lambda model: (model_named, (model.name,)))
 
 
 def _installed() -> list[str]:

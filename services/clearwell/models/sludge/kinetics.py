@@ -131,6 +131,11 @@ class Model:
         measures |= {
             "TSS": contents["TSS"],
             "COD": {name: v for name, v in contents["COD"].items() if name not in oxidised},
+            "SCOD": {
+                name: v
+                for name, v in contents["COD"].items()
+                if name in self.names[: self.solubles] and name not in oxidised
+            },
             "BOD5": contents["BOD5"],
             "TKN": {name: v for name, v in contents["N"].items() if name not in oxidised},
             "TN": {name: v for name, v in contents["N"].items() if name != dissolved_gas},

@@ -27,7 +27,7 @@ LOOP_CONSTANTS = (
 )
 # Sensor and actuator are each two equal lags in series.
 LOOP_STATES = ("sensing", "sensed", "integral", "actuating", "actuated")
-_MEASURE_UNITS = {"DO": "g O2/m3", "COD": "g COD/m3", "alkalinity": "mol/m3"}
+_MEASURE_UNITS = {"DO": "g O2/m3", "COD": "g COD/m3", "SCOD": "g COD/m3", "alkalinity": "mol/m3"}
 _MEASURE_UNITS |= dict.fromkeys(("NH4-N", "NO3-N", "TKN", "TN"), "g N/m3")
 _MEASURE_UNITS |= dict.fromkeys(("PO4-P", "TP"), "g P/m3")
 

@@ -99,3 +99,22 @@ def partials(layout: Layout, point: Point) -> tuple[Array, Array]:
 
     slope, outputs = jax.jacfwd(both)(jnp.concatenate(point))
     return slope, outputs
+
+
+@compiled
+def tangents(layout: Layout, point: Point, states: Numbers, settings: Numbers) -> Any:
+    """Return the outputs, and how the slope and the outputs change along each direction.
+
+    A direction is a row of `states` with the same row of `settings`. The settler is the monotone
+    one, whose linearisation is stable.
+    """
+    plant = Equations(layout, point.constants)
+
+    def both(state: Array, given: Array) -> tuple[Array, Array]:
+        return plant.slope(state, given, monotone=True), plant.outputs(state, given)
+
+    def along(*direction: Array) -> Any:
+        (_, outputs), changes = jax.jvp(both, (point.state, point.settings), direction)
+        return outputs, *changes
+
+    return jax.vmap(along, out_axes=(None, 0, 0))(states, settings)

@@ -17,7 +17,7 @@ from clearwell.replay.tables import influent_checks, influent_times, influent_va
 from clearwell.replay.tables.header import Column, Header
 from clearwell.replay.tables.influent_columns import Source, Vocabulary
 from clearwell.replay.tables.numbers import read_numbers
-from clearwell.replay.tables.recognise import _check_widths, _is_chosen
+from clearwell.replay.tables.recognise import check_widths, is_chosen
 from clearwell.replay.tables.records import Floats
 from clearwell.replay.tables.sheets import Sheet, read_sheets
 from clearwell.replay.tables.table import Table
@@ -77,7 +77,7 @@ def _table(
     sheets: Sequence[Sheet], settings: OnlineTable, zone: str, words: Vocabulary, units: set[str]
 ) -> Table | None:
     """Return the rows under the header that has the most known columns."""
-    chosen = [sheet for sheet in sheets if _is_chosen(sheet, settings)]
+    chosen = [sheet for sheet in sheets if is_chosen(sheet, settings)]
     if not chosen:
         titles = ", ".join(quote(sheet.title or "") for sheet in sheets)
         raise InputError(
@@ -97,7 +97,7 @@ def _table(
     end = start + len(header.rows)
     table = Table(sheet, "online", settings, zone, header, np.arange(end, len(sheet.cells)))
     _require_rows(table, len(table))
-    _check_widths(table, int(sheet.widths[start:end].max()))
+    check_widths(table, int(sheet.widths[start:end].max()))
     if start:
         table.note(f"Skipped {count(start, 'row')} above the header.")
     if others := dict.fromkeys(quote(s.title or "") for _, s, _, _ in options if s is not sheet):

@@ -24,7 +24,7 @@ _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 def recognise(plant: Plant, sheet: Sheet) -> Table | None:
     """Return the table in `sheet`, or None if it has none of the plant's columns."""
     for kind, layout in layouts(plant).items():
-        if not sheet.cells.size or not _is_chosen(sheet, layout):
+        if not sheet.cells.size or not is_chosen(sheet, layout):
             continue
         asked = wanted(plant, kind)
         header, start = _best_header(sheet, layout, asked)
@@ -46,13 +46,13 @@ def unrecognised(plant: Plant, sheets: Sequence[Sheet]) -> InputError:
     """Say why none of a file's sheets holds a table."""
     titles = [sheet.title for sheet in sheets if sheet.title is not None]
     for kind, layout in reversed(layouts(plant).items()):
-        if titles and not any(_is_chosen(sheet, layout) for sheet in sheets):
+        if titles and not any(is_chosen(sheet, layout) for sheet in sheets):
             return InputError(
                 f"{sheets[0].file}: has no sheet {quote(layout.sheet or '')}; "
                 f"set {SECTIONS[kind]}.sheet to one of {', '.join(map(quote, titles))}"
             )
     filled = [sheet for sheet in sheets if sheet.cells.size]
-    sheet = next((sheet for sheet in filled if _is_chosen(sheet, plant.table)), filled[0])
+    sheet = next((sheet for sheet in filled if is_chosen(sheet, plant.table)), filled[0])
     header = Header(sheet.cells[: plant.table.header_rows].tolist(), ())
     names = [quote(column.name) for column in header.columns if column.name]
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
@@ -79,7 +79,7 @@ def _refuse_samples(plant: Plant, sheet: Sheet, header: Header) -> None:
         )
 
 
-def _is_chosen(sheet: Sheet, layout: Layout) -> bool:
+def is_chosen(sheet: Sheet, layout: Layout) -> bool:
     if sheet.title is None or layout.sheet is None:
         return True
     return tidy(sheet.title).casefold() == tidy(layout.sheet).casefold()
@@ -129,11 +129,11 @@ def _table(
     if len(table):
         if blank := int(sheet.rows[-1] - sheet.rows[end - 1]) - len(table):
             table.note(f"Skipped {count(blank, 'blank row')}.")
-        _check_widths(table, int(sheet.widths[start:end].max()))
+        check_widths(table, int(sheet.widths[start:end].max()))
     return table
 
 
-def _check_widths(table: Table, width: int) -> None:
+def check_widths(table: Table, width: int) -> None:
     """Refuse rows with more cells than the header, since their values may have slipped."""
     widths = table.sheet.widths[table.kept]
     if widths.max() <= width:

@@ -95,7 +95,8 @@ class Host(Replica):
         try:
             reply = self.answer(plant, question)
         except (InputError, TooEarlyError, FullError) as error:
-            reply = v1.Answer(refusal=_REFUSALS[type(error)], reason=str(error))
+            refusal = next(code for kind, code in _REFUSALS.items() if isinstance(error, kind))
+            reply = v1.Answer(refusal=refusal, reason=str(error))
         except Exception:
             log.exception("could not answer a question", extra={"subject": plant})
             reply = v1.Answer(refusal=v1.REFUSAL_FAILED, reason=f"the {self.name} failed on it")

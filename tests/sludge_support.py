@@ -1,0 +1,52 @@
+"""A small activated-sludge plant for the services' tests. They share its compiled layout."""
+
+from clearwell.plant.file import parse_plant
+from clearwell.replay.virtual_sludge import VirtualSludge
+from tests.support import START
+
+
+def sludge_text(extra="", *, step="30 min", horizon="2 h", head=""):
+    """`extra` carries on inside [signals]."""
+    return f"""
+format = 1
+id = "basin"
+kind = "activated-sludge"
+simulated = true
+time_zone = "UTC"
+step = "{step}"
+horizon = "{horizon}"
+forecast = "ammonia"
+{head}
+[sludge]
+model = "asm1"
+temperature = "15 degC"
+influent = {{ flow = "10000 m3/d", COD = "380 mg/L", NH4-N = "30 mg/L" }}
+return = {{ flow = "10000 m3/d" }}
+waste = {{ flow = "180 m3/d" }}
+recycles.internal = {{ from = "last", to = "anoxic", flow = "25000 m3/d" }}
+limits = {{ "last NH4-N" = "4 mg/L" }}
+[sludge.tanks]
+anoxic = {{ volume = "1200 m3" }}
+first = {{ volume = "1300 m3", kla = "220 1/d" }}
+last = {{ volume = "1300 m3", kla = "160 1/d" }}
+[signals]
+ammonia = {{ measures = "last NH4-N", unit = "mg/L" }}
+flow = {{ measures = "influent Q", unit = "m3/h" }}
+oxygen = {{ measures = "first DO", unit = "mg/L" }}
+solids = {{ measures = "last TSS", unit = "g/L" }}
+{extra}
+"""
+
+
+def sludge_plant(extra="", **settings):
+    return parse_plant(sludge_text(extra, **settings))
+
+
+def virtual(plant, changes=(), noise=0.03, seed=0):
+    return VirtualSludge(
+        plant, plant.works.changed(dict(changes)), swing=0.4, noise=noise, seed=seed
+    )
+
+
+def sludge_records(plant, steps, changes=(), **how):
+    return virtual(plant, changes, **how).records(START, steps)
