@@ -79,6 +79,7 @@ class Corrector:
             now = self.features.update(message, moved)
             examples = self._learn(message.frame.step, now.measured, moved)
             self.latest, self.situation = self._forecast(message.frame, now, moved), now
+            self.latest.parameter_version = message.parameter_version
             return [self.latest, *examples]
         return []
 

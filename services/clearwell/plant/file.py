@@ -12,12 +12,21 @@ from pydantic_core import ErrorDetails
 
 from clearwell.errors import InputError
 from clearwell.plant.fields import IDENTIFIER, KeyedError
+from clearwell.plant.parameters import with_parameters
 from clearwell.plant.plant import FORMAT, Plant
 
 
-def load_plant(path: Path, forecasting: bool = True) -> Plant:
-    """Read and check the plant file at `path`. One that is only simulated needs no signals."""
+def load_plant(path: Path, forecasting: bool = True, parameters: Path | None = None) -> Plant:
+    """Read and check the plant file at `path`. One that is only simulated needs no signals.
+
+    `parameters` takes the place of any that it names in parameters_file.
+    """
     plant = parse_plant(read_toml_text(path, "plant file"), str(path))
+    if parameters is None and plant.parameters_file is not None:
+        parameters = path.parent / plant.parameters_file
+    if parameters is not None:
+        text = read_toml_text(parameters, "parameters file")
+        plant = with_parameters(plant, text, str(parameters))
     if forecasting and not plant.signals:
         raise InputError(
             f"{path}: signals: there are none, so the plant can be simulated but not forecast; "

@@ -1,11 +1,12 @@
 """The plant: everything a plant file says, checked and in working units."""
 
+from collections.abc import Mapping
 from datetime import timedelta
 from difflib import get_close_matches
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from clearwell.errors import InputError
 from clearwell.plant.clock import DAY, HOUR, Clock, known_zone
@@ -66,6 +67,12 @@ class CorrectorSettings(Section):
     retrain_every: Duration = timedelta(days=14)
 
 
+class CalibrationSettings(Section):
+    method: Literal["default", "paper"] = "default"
+    fit: tuple[str, ...] = ()  # by default, the model's usual ones
+    data: Literal["auto", "steady", "dynamic"] = "auto"
+
+
 class Plant(Section):
     """One treatment plant, as its plant file describes it."""
 
@@ -89,6 +96,9 @@ class Plant(Section):
     outlook: OutlookTable = OutlookTable()
     estimator: EstimatorSettings = EstimatorSettings()
     corrector: CorrectorSettings = CorrectorSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    parameters_file: str | None = None  # relative to the plant file
+    _values: dict[str, float] = PrivateAttr(default_factory=dict)
 
     _known_zone = field_validator("time_zone")(known_zone)
 
@@ -185,11 +195,26 @@ class Plant(Section):
         return self.disinfection.kinetics or ("breakpoint" if self.lab else "decay")
 
     @property
+    def values(self) -> Mapping[str, float]:
+        """The calibrated values that take the place of the file's own."""
+        return self._values
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """Return the plant with these calibrated values too. Raise InputError if one cannot be."""
+        plant = self.model_copy()
+        plant._values = {**self._values, **values}
+        vars(plant).pop("works", None)
+        if plant.sludge is not None:
+            _ = plant.works
+        return plant
+
+    @cached_property
     def works(self) -> "Works":
         """The activated-sludge plant."""
         if self.sludge is None:
             raise InputError(f'{self.id} is a plant of kind "{self.kind}", not "activated-sludge"')
-        return self.sludge.works
+        works = self.sludge.works
+        return works.localised(self.values).changed(self.values) if self.values else works
 
     @cached_property
     def title(self) -> str:

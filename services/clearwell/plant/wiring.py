@@ -18,6 +18,13 @@ SERVICE_TOLERANCE = 0.05
 _PROFILED = ("DO", "NH4-N", "NO3-N", "PO4-P", "TSS")
 
 
+def drivable(layout: Layout) -> list[str]:
+    """Return what can be given to the model: the influent, and settings that no loop moves."""
+    moved = {loop.moves for loop in layout.loops}
+    water = [f"{INFLUENT} {name}" for name in measurable(layout.model)]
+    return [name for name in (*water, *layout.settings) if name not in moved]
+
+
 def reported(layout: Layout) -> list[str]:
     """Return the outputs that an estimate names."""
     populations = [c.name for c in layout.model.states if c.seed]
@@ -42,11 +49,7 @@ class Wiring:
     """A setting or the influent drives the model. Anything else is an observation of it."""
 
     def __init__(self, plant: "Plant", works: Works) -> None:
-        layout = self._layout = works.layout
-        moved = {loop.moves for loop in layout.loops}
-        water = [f"{INFLUENT} {name}" for name in measurable(layout.model)]
-        self.drivable = [name for name in (*water, *layout.settings) if name not in moved]
-
+        self._layout, self.drivable = works.layout, drivable(works.layout)
         signals, analytes = self._signals(plant), self._analytes(plant)
         self.drivers = [wire for wire in signals if wire.quantity in self.drivable]
         self.observers = [wire for wire in signals if wire.quantity not in self.drivable]

@@ -2,14 +2,15 @@
 
 An object takes part by naming its state attributes in `checkpointed`. They may hold such objects,
 arrays, messages, lists, tuples, dicts and plain values. The names are part of the format: renaming
-one needs a new FORMAT and a migration. A checkpoint is JSON and raw arrays, never code.
+one needs a new FORMAT and a migration. Those also in `optional` keep their first value if a
+checkpoint lacks them. A checkpoint is JSON and raw arrays, never code.
 """
 
 import io
 import json
 import zipfile
 import zlib
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from google.protobuf import descriptor_pool, message_factory
@@ -21,6 +22,8 @@ from clearwell.plant.plant import Plant
 from clearwell.runtime.service import Service
 
 FORMAT = 1
+
+T = TypeVar("T")
 
 
 def snapshot(plant: Plant, service: Service) -> bytes:
@@ -61,6 +64,14 @@ def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
         raise InputError(f"the {service.name}'s checkpoint is damaged: {error}") from error
 
 
+def carry_over(old: object, new: T) -> T:
+    """Give a newly made object the state of `old`, which had other parameters."""
+    arrays: list[NDArray[Any]] = []
+    saved = _encode(old, arrays)
+    _decode(saved, new, {f"arr_{number}": array for number, array in enumerate(arrays)})
+    return new
+
+
 def layout(plant: Plant) -> int:
     """Return a number that changes with any setting that would make old state meaningless."""
     return zlib.crc32(json.dumps(_settings(plant)).encode())
@@ -70,7 +81,14 @@ def behaviour(plant: Plant) -> int:
     """Return a number that changes with any setting that would change a forecast."""
     signals = [s.model_dump(exclude={"column", "outlook_column"}) for s in plant.signals.values()]
     units = {name: a.unit for name, a in plant.lab.analytes.items()} if plant.lab else {}
-    models = plant.disinfection, plant.sludge, plant.estimator, plant.corrector
+    models = (
+        plant.disinfection,
+        plant.sludge,
+        plant.estimator,
+        plant.corrector,
+        plant.calibration,
+        sorted(plant.values.items()),
+    )
     return zlib.crc32(repr((_settings(plant), signals, sorted(units.items()), models)).encode())
 
 
@@ -117,7 +135,8 @@ def _decode(saved: Any, fresh: Any, arrays: Any) -> Any:
     match saved:
         case {"object": attributes}:
             for name in fresh.checkpointed:
-                setattr(fresh, name, _decode(attributes[name], getattr(fresh, name), arrays))
+                if name in attributes or name not in getattr(fresh, "optional", ()):
+                    setattr(fresh, name, _decode(attributes[name], getattr(fresh, name), arrays))
             return fresh
         case {"message": [name, payload]}:
             descriptor = descriptor_pool.Default().FindMessageTypeByName(name)

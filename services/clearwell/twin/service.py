@@ -6,6 +6,7 @@ from typing import ClassVar, Protocol
 from google.protobuf.message import Message
 
 from clearwell.plant.plant import Plant
+from clearwell.runtime.checkpoint import carry_over
 from clearwell.runtime.frames import Position
 from clearwell.twin.disinfection import DisinfectionModel
 from clearwell.twin.sludge import SludgeModel
@@ -33,15 +34,33 @@ _MODELS: dict[str, Callable[[Plant], Model]] = {
 
 class Twin:
     name: ClassVar[str] = "twin"
-    checkpointed: ClassVar[tuple[str, ...]] = ("position", "model")
+    checkpointed: ClassVar[tuple[str, ...]] = ("position", "values", "model")
+    optional = ("values",)
 
     def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._values: dict[str, float] = {}
         self.position = Position()
         self.model = _MODELS[plant.kind](plant)
 
+    @property
+    def values(self) -> dict[str, float]:
+        """The calibrated values with which the last estimate was made."""
+        return self._values
+
+    @values.setter
+    def values(self, values: dict[str, float]) -> None:
+        if values != self._values:
+            plant = self._plant.with_values(values)
+            self.model = carry_over(self.model, _MODELS[plant.kind](plant))
+        self._values = values
+
     def handle(self, message: Message) -> list[Prediction]:
         if isinstance(message, Estimate) and (moved := self.position.advance(message.frame.step)):
-            return [self.model.predict(message, moved)]
+            self.values = {value.name: value.value for value in message.parameters}
+            prediction = self.model.predict(message, moved)
+            prediction.parameter_version = message.parameter_version
+            return [prediction]
         return []
 
     def answer(self, question: Question) -> Question:

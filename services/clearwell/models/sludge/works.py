@@ -1,6 +1,6 @@
 """A layout with its numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 from numbers import Real
@@ -101,6 +101,25 @@ class Works:
         works = replace(self, constants=constants, settings=settings)
         works.check()
         return works
+
+    def localised(self, names: Iterable[str]) -> Self:
+        """Return the same plant, able to take those of `names` that are like "tank3 mu_AUT"."""
+        layout, model = self.layout, self.layout.model
+        asked = {
+            short for tank, _, short in (n.partition(" ") for n in names) if tank in layout.tanks
+        }
+        local = tuple(
+            p.name
+            for p in model.parameters
+            if p.name in layout.local or (p.name in asked and model.may_be_local(p.name))
+        )
+        if local == layout.local:
+            return self
+        wider = replace(layout, local=local)
+        shared = (
+            name if name in layout.constants else name.partition(" ")[2] for name in wider.constants
+        )
+        return replace(self, layout=wider, constants=np.array([self[name] for name in shared]))
 
     def check(self) -> None:
         """Refuse what is impossible. A parameter that is only implausible passes."""

@@ -1,0 +1,1 @@
+"""The calibrator: fits a model's parameters to a plant's measurements."""

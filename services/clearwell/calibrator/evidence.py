@@ -1,0 +1,67 @@
+"""A stretch of a plant's frames, and calibrating its kind of model from that."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearwell.calibrator.fit import fit
+from clearwell.calibrator.problem import Problem
+from clearwell.calibrator.result import Calibration
+from clearwell.calibrator.sludge import Series, sludge_problem
+from clearwell.models.arrays import Floats
+from clearwell.plant.clock import DAY
+from clearwell.plant.plant import Plant
+from clearwell.plant.wiring import Wiring
+from clearwell.v1.inputs_pb2 import LabResult
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """In the units of a frame."""
+
+    first_step: int
+    values: Floats  # a row for every step, and a column per signal; NaN unless good
+    lab: Sequence[LabResult] = ()  # all that had been reported by the last step, each once
+
+
+def sludge_series(plant: Plant, evidence: Evidence) -> list[Series]:
+    """Days count from the end of the first step."""
+    wiring, start = Wiring(plant, plant.works), plant.clock.end(evidence.first_step)
+    days = np.arange(len(evidence.values)) * plant.clock.step / DAY
+    series = []
+    for wire in wiring.drivers + wiring.observers:
+        values = evidence.values[:, list(plant.signals).index(wire.name)] * wire.scale
+        good = ~np.isnan(values)
+        series.append(Series(wire.quantity, values[good], days[good], wire.accuracy))
+    online = {wire.quantity for wire in wiring.drivers}
+    for wire in wiring.lab_observers + [w for w in wiring.lab_drivers if w.quantity not in online]:
+        results = sorted(
+            ((r.sampled.seconds - start) / DAY, r.value * wire.scale * (1 - r.below_detection / 2))
+            for r in evidence.lab
+            if r.analyte == wire.name
+        )
+        inside = [result for result in results if 0 <= result[0] <= days[-1]]
+        # The influent is better known from an old sample than from none.
+        if results := inside or (results[-1:] if wire in wiring.lab_drivers else []):
+            times, values = np.array(results).T
+            series.append(Series(wire.quantity, values, times, wire.accuracy))
+    return series
+
+
+def _sludge(plant: Plant, evidence: Evidence) -> Problem:
+    settings = plant.calibration
+    return sludge_problem(plant.works, sludge_series(plant, evidence), settings.fit, settings.data)
+
+
+_PROBLEMS: dict[str, Callable[[Plant, Evidence], Problem]] = {"activated-sludge": _sludge}
+
+
+def calibrate(
+    plant: Plant,
+    evidence: Evidence,
+    in_use: Mapping[str, float] | None = None,
+    on_stage: Callable[[], None] = lambda: None,
+) -> Calibration:
+    """The plant's own values are the priors, so that refits cannot wander off step by step."""
+    return fit(_PROBLEMS[plant.kind](plant, evidence), in_use, on_stage)

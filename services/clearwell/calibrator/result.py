@@ -1,0 +1,99 @@
+"""What a calibration found, and how far it can be trusted."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from clearwell.calibrator.problem import Mask, Measurements, Unknown
+from clearwell.calibrator.search import loss
+from clearwell.models.arrays import Floats
+
+_WORTH_HAVING = 0.05  # of the held-out loss
+_CLEARLY = 3.0  # standard errors
+_FAR, _OFTEN = 2.5, 0.4  # standard deviations, and the share of measurements beyond
+
+
+class Fitted(NamedTuple):
+    unknown: Unknown
+    value: float
+    interval: tuple[float, float] | None  # 90%
+    identified: bool  # if not, the value is the prior
+    # The root mean square change of the predictions, in standard deviations of the measurements,
+    # when the parameter moves by its prior's spread.
+    sensitivity: float
+
+
+class Misfit(NamedTuple):
+    """Measurements that the fitted model does not reproduce."""
+
+    what: str  # a series, or a quantity in all tanks
+    kind: Literal["high", "low", "scattered"]  # the measurements, beside the model
+    share: float  # the typical difference, as a share of the mean measurement
+    measurements: int
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    method: str
+    parameters: list[Fitted]
+    data: Measurements
+    # Predictions of every measurement: with the values in use, and with the fitted ones.
+    before: Floats
+    after: Floats
+    # The same, where a fit that did not see the measurement made one. NaN elsewhere.
+    unseen: Floats
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {fitted.unknown.name: fitted.value for fitted in self.parameters}
+
+    @property
+    def held_out(self) -> Mask:
+        return ~np.isnan(self.unseen)
+
+    @property
+    def losses(self) -> tuple[float, float]:
+        """The mean robust loss on the held-out measurements, before and after."""
+        if not self.held_out.any():
+            return np.nan, np.nan
+        errors = np.array([self.data.errors(p)[self.held_out] for p in (self.before, self.unseen)])
+        # A model that could not be solved did as badly as any can.
+        before, after = loss(np.nan_to_num(errors, nan=100)).mean(axis=1)
+        return float(before), float(after)
+
+    @property
+    def validates_better(self) -> bool:
+        before, after = self.losses
+        return after < (1 - _WORTH_HAVING) * before
+
+    @property
+    def misfits(self) -> list[Misfit]:
+        """By quantity over all places, and then any single series that this does not cover."""
+        errors, series = self.data.errors(self.after), self.data.series
+        quantities = np.array([name.rpartition(" ")[2] for name in series])
+        found: list[Misfit] = []
+        covered = np.zeros(len(series), bool)
+        for labels in (quantities, series):
+            for label in dict.fromkeys(labels.tolist()):
+                rows = (labels == label) & ~covered
+                several = len(set(series[rows])) > 1
+                own_turn = several == (labels is quantities) and rows.any()
+                if own_turn and (misfit := self._misfit(label, errors[rows], rows)):
+                    found.append(misfit)
+                    covered |= rows
+        return found
+
+    def _misfit(self, what: str, errors: Floats, rows: Mask) -> Misfit | None:
+        differences = (self.data.values - self.after)[rows]
+        level = max(float(np.abs(self.data.values[rows]).mean()), 1e-9)
+        # One wild value is that series' trouble, and no sign that all the others are off.
+        mean = float(np.clip(errors, -4, 4).mean())
+        # However many readings there are, an offset within the stated accuracy is no misfit.
+        if abs(mean) > max((_CLEARLY + 0.5 * (len(errors) == 1)) / len(errors) ** 0.5, 1):
+            share = abs(float(differences.mean())) / level
+            return Misfit(what, "high" if mean > 0 else "low", share, len(errors))
+        if len(errors) > 2 and np.mean(np.abs(errors) > _FAR) > _OFTEN:
+            return Misfit(what, "scattered", float(np.abs(differences).mean()) / level, len(errors))
+        return None

@@ -1,0 +1,220 @@
+"""An activated-sludge plant and its measurements, as a problem to fit."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from clearwell.calibrator.fit import UnfitError
+from clearwell.calibrator.problem import Mask, Measurements, Unknown
+from clearwell.errors import InputError
+from clearwell.models.arrays import Floats
+from clearwell.models.sludge import influent
+from clearwell.models.sludge.dynamic import Schedule, run_slopes, simulate
+from clearwell.models.sludge.layout import INFLUENT
+from clearwell.models.sludge.state import State
+from clearwell.models.sludge.steady import Steady, steady_state
+from clearwell.models.sludge.works import Works
+from clearwell.plant.wiring import SERVICE_TOLERANCE, drivable
+
+# The paper's choice, under the names of each model.
+_USUAL = ("mu_AUT", "mu_A", "K_h", "k_h", "q_fe", "Y_PO4")
+_RANGE = 4.0  # either way, for a value that has no bounds of its own
+_FLOOR = 0.03  # g/m3; about what a field instrument can tell from nothing
+_LEAST_DAYS, _RUN_IN_DAYS = 3.0, 0.5
+_HELD_OUT = 0.3
+_MOST_FOLDS = 7
+
+
+class Series(NamedTuple):
+    """Values of one setting or output, in its unit."""
+
+    quantity: str
+    values: Floats
+    days: Floats | None = None  # rising; None for a survey
+    accuracy: float = 0.05
+
+
+def sludge_problem(
+    works: Works,
+    series: Sequence[Series],
+    names: Sequence[str] = (),
+    data: Literal["auto", "steady", "dynamic"] = "auto",
+) -> "SteadyProblem | DynamicProblem":
+    """Fit `names`, or the usual parameters. Settings and the influent among `series` drive it."""
+    series = [s for s in series if len(s.values)]
+    drivers = [s for s in series if s.quantity in drivable(works.layout)]
+    observed = [s for s in series if s.quantity not in drivable(works.layout)]
+    if not observed:
+        raise UnfitError(
+            "nothing was measured in a tank or the effluent, so there is nothing to fit to; "
+            "ammonium, nitrate, oxygen and solids are the most useful"
+        )
+    driven = influent.split(works, {s.quantity: s.values.mean() for s in drivers})
+    mean = works.changed({name: float(np.asarray(value)) for name, value in driven.items()})
+    unknowns = _unknowns(works, names, fixed=list(driven))
+    timed = [s.days for s in observed if s.days is not None and len(s.days) > 1]
+    span = max((days[-1] - days[0] for days in timed), default=0.0)
+    frequent = any(np.median(np.diff(days)) <= 0.25 for days in timed)
+    if data == "steady" or (data == "auto" and not (frequent and span >= _LEAST_DAYS)):
+        return SteadyProblem(mean, observed, unknowns)
+    if span < _LEAST_DAYS or any(s.days is None for s in observed):
+        raise UnfitError(
+            f"a dynamic fit takes {_LEAST_DAYS:g} days of timed measurements, not {span:.1f}"
+        )
+    return DynamicProblem(mean, drivers, observed, unknowns)
+
+
+def _unknowns(works: Works, names: Sequence[str], fixed: list[str]) -> list[Unknown]:
+    layout = works.layout
+    if not names:
+        aerated = [f"{tank} kla" for tank in layout.tanks if works[f"{tank} kla"] > 0]
+        names = [name for name in aerated if name in drivable(layout) and name not in fixed]
+        names += [name for name in _USUAL if name in layout.constants and works[name] > 0]
+    works.directions(list(names))  # refuses a name that it does not know
+    unknowns = []
+    for name in dict.fromkeys(names):
+        if name in fixed:
+            raise InputError(f"{name} is measured, so it cannot be fitted")
+        if name in layout.local or not works[name] > 0:
+            problem = "differs between tanks" if name in layout.local else "is not above zero"
+            raise InputError(f"{name} {problem} in the plant file, so it cannot be fitted")
+        prior, described = works[name], works.described(name)
+        if described is None or name in ("settler area", "settler height"):
+            unit = layout.setting_units.get(name, described.unit if described else "")
+            meaning = "oxygen transfer coefficient" if name.endswith(" kla") else ""
+            unknowns.append(Unknown(name, prior, (prior / _RANGE, prior * _RANGE), unit, meaning))
+            continue
+        low, high = described.bounds
+        if not low <= prior <= high:
+            raise InputError(f"{name} is {prior:g}, outside its range of {low:.3g} to {high:.3g}")
+        bounds = low or prior / _RANGE, high
+        # No wider than its range allows: a yield is known better than a rate.
+        spread = min(Unknown._field_defaults["spread"], float(np.log(high / bounds[0])) / 3.3)
+        unknowns.append(Unknown(name, prior, bounds, described.unit, described.meaning, spread))
+    if not unknowns:
+        raise InputError("name the values to fit in calibration.fit")
+    return unknowns
+
+
+def _measurements(observed: Sequence[Series]) -> Measurements:
+    counts = [len(s.values) for s in observed]
+    days = [np.full(len(s.values), np.nan) if s.days is None else s.days for s in observed]
+    return Measurements(
+        series=np.repeat([s.quantity for s in observed], counts),
+        values=np.concatenate([s.values for s in observed]),
+        days=np.concatenate(days),
+        accuracy=np.repeat([s.accuracy for s in observed], counts),
+        floor=np.full(sum(counts), _FLOOR),
+    )
+
+
+class _FromSteadyState:
+    def __init__(self, works: Works, unknowns: list[Unknown], data: Measurements) -> None:
+        self.works, self.data = works, data
+        self.unknowns: Sequence[Unknown] = unknowns
+        self._names = [unknown.name for unknown in unknowns]
+        self._outputs = np.array([works.layout.outputs[name] for name in data.series])
+        self._near: State | None = None
+
+    def _steady(self, values: Floats) -> Steady:
+        works = self.works.changed(dict(zip(self._names, values.tolist(), strict=True)))
+        steady = steady_state(works, self._near)
+        self._near = steady.state
+        return steady
+
+
+class SteadyProblem(_FromSteadyState):
+    """Each series is its mean. It is validated on each place in turn, by a fit to the others."""
+
+    starts = 4
+
+    def __init__(self, works: Works, observed: Sequence[Series], unknowns: list[Unknown]) -> None:
+        means = [s._replace(values=s.values.mean(keepdims=True), days=None) for s in observed]
+        super().__init__(works, unknowns, _measurements(means))
+        _, places = np.unique([s.quantity.partition(" ")[0] for s in means], return_inverse=True)
+        groups = (places if places.max() >= 2 else np.arange(len(means))) % _MOST_FOLDS
+        self.folds: Sequence[Mask] = [groups == group for group in range(groups.max() + 1)]
+
+    def predict(self, values: Floats) -> Floats:
+        return np.asarray(self._steady(values).outputs[self._outputs])
+
+    def linearised(self, values: Floats) -> tuple[Floats, Floats]:
+        steady = self._steady(values)
+        return steady.outputs[self._outputs], steady.slopes(self._names).outputs.T[self._outputs]
+
+
+class DynamicProblem(_FromSteadyState):
+    """One run from the steady state under the mean inputs. The last of the record validates it."""
+
+    starts = 2
+
+    def __init__(
+        self,
+        works: Works,
+        drivers: Sequence[Series],
+        observed: Sequence[Series],
+        unknowns: list[Unknown],
+    ) -> None:
+        spans = np.array([s.days[[0, -1]] for s in observed if s.days is not None])
+        first, last = spans[:, 0].min(), spans[:, 1].max()
+        # The run starts from a state that the plant was never quite in, and must forget it.
+        kept = [(s, s.days >= first + _RUN_IN_DAYS) for s in observed if s.days is not None]
+        later = [
+            s._replace(values=s.values[k], days=np.asarray(s.days)[k] - first) for s, k in kept
+        ]
+        super().__init__(works, unknowns, _measurements(later))
+        self.folds: Sequence[Mask] = [self.data.days > (1 - _HELD_OUT) * (last - first)]
+        self._days = np.arange(np.ceil((last - first) * 96 - 1e-6) + 1) / 96
+        self._columns = {
+            s.quantity: _on_grid(self._days, s.days - first, s.values, s.quantity)
+            for s in drivers
+            if s.days is not None
+        }
+        self._wanted, self._column = np.unique(self._outputs, return_inverse=True)
+
+    def predict(self, values: Floats) -> Floats:
+        steady = self._steady(values)
+        run = simulate(steady.works, steady.state, self._schedule(steady), SERVICE_TOLERANCE)
+        return self._at_measurements(run.outputs[1:, self._wanted])
+
+    def linearised(self, values: Floats) -> tuple[Floats, Floats]:
+        steady = self._steady(values)
+        moved, schedule = steady.slopes(self._names).states, self._schedule(steady)
+        outputs, slopes = run_slopes(
+            steady.works,
+            steady.state,
+            moved,
+            schedule,
+            self._names,
+            self._wanted.tolist(),
+            SERVICE_TOLERANCE,
+        )
+        return self._at_measurements(outputs), self._at_measurements(slopes).T
+
+    def _schedule(self, steady: Steady) -> Schedule:
+        return influent.scheduled(steady.works, self._days, self._columns)
+
+    def _at_measurements(self, rows: Floats) -> Floats:
+        """Interpolate `rows`, whose last two axes are the run's later rows and the outputs."""
+        position = self.data.days * 96 - 1
+        row = np.minimum(position.astype(int), len(self._days) - 3)
+        before, after = rows[..., row, self._column], rows[..., row + 1, self._column]
+        return np.asarray(before + (position - row) * (after - before))
+
+
+def _on_grid(grid: Floats, days: Floats, values: Floats, quantity: str) -> Floats:
+    """Average fast readings onto the grid. Bridge a long gap in the influent by its usual day."""
+    slots = np.round(days * 96).astype(int)
+    inside = (slots >= 0) & (slots < len(grid))
+    counts = np.bincount(slots[inside], minlength=len(grid))
+    means = np.bincount(slots[inside], values[inside], len(grid)) / np.maximum(counts, 1)
+    filled = np.where(counts > 1, means, np.interp(grid, days, values))
+    if quantity.startswith(f"{INFLUENT} ") and len(days) > 1 and np.median(np.diff(days)) <= 0.125:
+        after = np.clip(np.searchsorted(days, grid), 1, len(days) - 1)
+        lost = np.minimum(abs(days[after] - grid), abs(grid - days[after - 1])) > 0.125
+        slot = np.arange(len(grid)) % 96
+        seen = np.bincount(slot[~lost], minlength=96)
+        usual = np.bincount(slot[~lost], filled[~lost], 96) / np.maximum(seen, 1)
+        filled = np.where(lost & (seen[slot] > 0), usual[slot], filled)
+    return np.maximum(filled, 0.0)
