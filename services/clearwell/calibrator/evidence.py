@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearwell.calibrator.fit import fit
+from clearwell.calibrator.paper import paper_calibration
 from clearwell.calibrator.problem import Problem
 from clearwell.calibrator.result import Calibration
 from clearwell.calibrator.sludge import Series, sludge_problem
+from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
 from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
@@ -49,12 +51,26 @@ def sludge_series(plant: Plant, evidence: Evidence) -> list[Series]:
     return series
 
 
-def _sludge(plant: Plant, evidence: Evidence) -> Problem:
+_PROBLEMS: dict[str, Callable[[Plant, Evidence], Problem]] = {}
+
+
+def calibrate_sludge(
+    plant: Plant,
+    series: Sequence[Series],
+    in_use: Mapping[str, float] | None = None,
+    on_stage: Callable[[], None] = lambda: None,
+) -> Calibration:
+    """By the method, and of the values, that the plant file's [calibration] names."""
     settings = plant.calibration
-    return sludge_problem(plant.works, sludge_series(plant, evidence), settings.fit, settings.data)
-
-
-_PROBLEMS: dict[str, Callable[[Plant, Evidence], Problem]] = {"activated-sludge": _sludge}
+    if settings.method == "default":
+        problem = sludge_problem(plant.works, series, settings.fit, settings.data)
+        return fit(problem, in_use, on_stage)
+    if settings.fit or settings.data == "dynamic":
+        raise InputError(
+            'calibration.method = "paper" fits its own five parameters to a steady state; '
+            "leave out calibration.fit and calibration.data"
+        )
+    return paper_calibration(plant.works, series, on_stage, in_use)
 
 
 def calibrate(
@@ -64,4 +80,8 @@ def calibrate(
     on_stage: Callable[[], None] = lambda: None,
 ) -> Calibration:
     """The plant's own values are the priors, so that refits cannot wander off step by step."""
+    if plant.sludge is not None:
+        return calibrate_sludge(plant, sludge_series(plant, evidence), in_use, on_stage)
+    if plant.calibration.method == "paper":
+        raise InputError('calibration.method = "paper" is for activated sludge; leave it out')
     return fit(_PROBLEMS[plant.kind](plant, evidence), in_use, on_stage)
