@@ -1,30 +1,26 @@
 """What is believed of the raw water before the residual has had its say."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from clearwell.estimator.programme import Anchor
+from clearwell.plant.raw_water import LOST_IN_PASSAGE, TYPICAL
 from clearwell.v1.inputs_pb2 import LabResult
 
-# (value, spread) in mg/L for a clean surface water. Assumed, and used until a laboratory reports.
-_TYPICAL = {
-    "As": (0.0, 0.001),
-    "Zn": (0.0, 0.005),
-    "Fe": (0.05, 0.05),
-    "Mn": (0.01, 0.01),
-    "NO2-N": (0.0, 0.005),
-    "NH3-N": (0.05, 0.02),
-    "TOC": (1.0, 0.4),
-    "demand": (0.3, 0.3),
-}
-_LOST_IN_PASSAGE = 0.3  # the decay model's rate times the contact time; also its spread
-_RELATIVE_SPREAD = 0.4  # of a laboratory value
+_RELATIVE_SPREAD = 0.4  # of a laboratory or calibrated value
 
 
-def anchor(unknowns: tuple[str, ...], results: Iterable[LabResult], hours: float) -> Anchor:
+def anchor(
+    unknowns: tuple[str, ...],
+    results: Iterable[LabResult],
+    hours: float,
+    calibrated: Mapping[str, float],
+) -> Anchor:
     """Return the anchor for a plant whose usual contact time is `hours`."""
-    typical = _TYPICAL | {"rate": (_LOST_IN_PASSAGE / hours,) * 2}
+    typical = TYPICAL | {"rate": (calibrated.get("rate", LOST_IN_PASSAGE / hours),) * 2}
+    if (demand := calibrated.get("demand")) is not None:
+        typical["demand"] = demand, max(TYPICAL["demand"][1], _RELATIVE_SPREAD * demand)
     reported = {result.analyte: result for result in results}
     rows = []
     for name in unknowns:

@@ -21,7 +21,8 @@ _LADDER = np.array([0.0, 0.2, 0.4, 0.7, 1.0, 1.6, 3.0, 8.0])
 
 
 class RawWaterEstimator:
-    checkpointed = ("contact", "programme", "blocks", "water", "usual_hours")
+    checkpointed = ("contact", "programme", "blocks", "water", "usual_hours", "fitted_with")
+    optional = ("fitted_with",)
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -35,6 +36,7 @@ class RawWaterEstimator:
         self.blocks: list[tuple[Floats, Floats, float]] = []  # slope, offset, measured residual
         self.water: Floats | None = None
         self.usual_hours: float | None = None
+        self.fitted_with = dict(plant.values)  # the values behind `blocks`
 
     def estimate(self, frame: Frame, moved: int) -> Estimate:
         values = good_values(self._plant, frame)
@@ -44,7 +46,11 @@ class RawWaterEstimator:
             return Estimate(frame=frame)
         usual = self.usual_hours or conditions.hours
         self.usual_hours = usual + 0.01 * (conditions.hours - usual)
-        believed = anchor(self._kinetics.unknowns, frame.lab_results, self.usual_hours)
+        calibrated = self._plant.values
+        believed = anchor(self._kinetics.unknowns, frame.lab_results, self.usual_hours, calibrated)
+        if self.fitted_with != calibrated:
+            # Blocks linearised with other constants would outvote the new ones for several steps.
+            self.blocks, self.fitted_with = [], dict(calibrated)
 
         demand = np.nan
         measured = float(values[self._target])

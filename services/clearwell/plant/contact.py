@@ -1,6 +1,7 @@
 """The water on its way from the dosing point to the analyser."""
 
 from collections.abc import Iterable
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
 
 LONGEST_HOURS = 240.0  # the kinetics are verified up to here; older water is as good as this old
-_KEPT_TURNOVERS = 4.0  # under 2% of the outlet is older, even from a single stirred tank
+KEPT_TURNOVERS = 4.0  # under 2% of the outlet is older, even from a single stirred tank
 # Signals with a daily course: the hours over which today is compared with the usual, and the
 # hours for which the difference is expected to last.
 _DAILY = {Role.FLOW: (1.0, 24.0), Role.SUNLIGHT: (2.0, 12.0)}
@@ -31,13 +32,25 @@ class Conditions(NamedTuple):
 
 
 # What is assumed of a signal that the plant does not have.
-_ASSUMED = {Role.DOSE: np.nan, Role.PH: 7.5, Role.TEMPERATURE: 15.0, Role.ALKALINITY: 50.0}
+ASSUMED = {Role.DOSE: np.nan, Role.PH: 7.5, Role.TEMPERATURE: 15.0, Role.ALKALINITY: 50.0}
 
 
 class Passage(NamedTuple):
     conditions: Conditions
     inlet: Floats  # each signal as it was when this water came in
     share: Floats  # the part of it that came in during each step, newest first
+
+
+def effective_volume(plant: Plant) -> float | None:
+    """Return the calibrated volume in m3, or else the plant file's."""
+    return plant.values.get("volume", plant.disinfection.volume)
+
+
+def residence_time(plant: Plant) -> timedelta:
+    """Return the contact time that holds while there is no volume or no flow to give one."""
+    if "residence_time" in plant.values:
+        return timedelta(hours=plant.values["residence_time"])
+    return plant.disinfection.residence_time or plant.horizon
 
 
 class Contact:
@@ -50,9 +63,9 @@ class Contact:
         self._column = {signal.role: i for i, signal in enumerate(plant.signals.values())}
         self._step_hours = plant.clock.step / HOUR
         self._horizon = plant.horizon_steps
-        self._volume = plant.disinfection.volume
+        self._volume = effective_volume(plant)
         self._tanks = plant.disinfection.tanks_in_series
-        self._usual_turnover = plant.step / (plant.disinfection.residence_time or plant.horizon)
+        self._usual_turnover = plant.step / residence_time(plant)
         self.history = np.empty((0, len(self._names)))  # newest first, gaps filled
         self.silent = np.zeros(len(self._names), np.int64)  # steps since each had a good value
         self.daily = {
@@ -68,7 +81,7 @@ class Contact:
             self._add(skipped, np.full_like(values, np.nan))
         self._add(step, values)
         passed = np.cumsum(self._turnovers(self.history[1:]))
-        self.history = self.history[: min(int(np.searchsorted(passed, _KEPT_TURNOVERS)) + 3, most)]
+        self.history = self.history[: min(int(np.searchsorted(passed, KEPT_TURNOVERS)) + 3, most)]
 
     def future(self, step: int, outlook: Iterable[tuple[str, int, float]]) -> Floats:
         """Return what is expected of each step to the horizon, latest first.
@@ -101,7 +114,7 @@ class Contact:
         inlet = share @ rows
         age = float(hours.sum())
         met = {}
-        for role, assumed in _ASSUMED.items():
+        for role, assumed in ASSUMED.items():
             value = float(inlet[self._column[role]]) if role in self._column else np.nan
             met[role.value] = assumed if value != value else value
         sunlight = 0.0

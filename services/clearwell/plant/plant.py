@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from clearwell.errors import InputError
+from clearwell.plant.adjustable import check
 from clearwell.plant.clock import DAY, HOUR, Clock, known_zone
 from clearwell.plant.fields import (
     CubicMetres,
@@ -206,6 +207,8 @@ class Plant(Section):
         vars(plant).pop("works", None)
         if plant.sludge is not None:
             _ = plant.works
+        else:
+            check(plant.kinetics, plant.disinfection.volume is not None, values)
         return plant
 
     @cached_property

@@ -51,9 +51,8 @@ def lab_samples(trace: Trace, records: Records) -> list[LabSample]:
             for result in group
         }
         met = Conditions(*trace.conditions[row].tolist())
-        residual, _ = kinetics.react(
-            [met], anchor(trace.unknowns, results.values(), met.hours).value
-        )
+        water = anchor(trace.unknowns, results.values(), met.hours, plant.values).value
+        residual, _ = kinetics.react([met], water)
         samples.append(LabSample(row, results, met.dose - float(residual[0])))
     return samples
 

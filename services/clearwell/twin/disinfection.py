@@ -5,7 +5,7 @@ import numpy as np
 from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
 from clearwell.models.chlorine.analytes import VERIFIED_DOSE, VERIFIED_WATER
-from clearwell.plant.contact import LONGEST_HOURS, Conditions, Contact, Passage
+from clearwell.plant.contact import LONGEST_HOURS, Conditions, Contact, Passage, effective_volume
 from clearwell.plant.kinetics import Kinetics
 from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
@@ -137,7 +137,7 @@ class DisinfectionModel:
             elif signal.role is Role.SUNLIGHT:
                 now, then = (p.conditions.sunlight * p.conditions.hours for p in (present, ahead))
                 expected *= ahead.conditions.hours
-            elif signal.role is Role.FLOW and (volume := self._plant.disinfection.volume):
+            elif signal.role is Role.FLOW and (volume := effective_volume(self._plant)):
                 now, then = present.conditions.hours, ahead.conditions.hours
                 expected = volume / max(expected, volume / LONGEST_HOURS)
             drivers.append(
