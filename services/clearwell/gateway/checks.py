@@ -9,7 +9,8 @@ from clearwell.plant.signals import Role, Signal
 from clearwell.v1 import frame_pb2 as v1
 
 # Settings and the weather really do jump, so only instruments in the water are checked for spikes.
-_SMOOTH_ROLES = (Role.TEMPERATURE, Role.PH, Role.ALKALINITY)
+# Not those in sludge: ammonia that breaks through after a quiet night would be taken for one.
+_SMOOTH_ROLES = (Role.RESIDUAL, Role.TEMPERATURE, Role.PH, Role.ALKALINITY)
 # An instrument at true zero may read a little below it. That is a zero, not a fault.
 _ZERO_ERRORS = {Role.RESIDUAL: 0.2, Role.DOSE: 0.2, Role.FLOW: 10.0, Role.SUNLIGHT: 20.0}
 _EXHAUSTED = 0.05  # mg/L of residual
@@ -30,7 +31,7 @@ class SignalCheck:
         in_sludge = signal.measures is not None and signal.internal_unit == "mg/L"
         self._zero_error = _ZERO_ERRORS.get(Role.RESIDUAL if in_sludge else signal.role, 0.0)
         self._is_analyser = signal.is_analyser
-        smooth = signal.is_analyser or signal.role in _SMOOTH_ROLES
+        smooth = signal.role in _SMOOTH_ROLES
         self._checks_spikes = smooth if signal.spike_check is None else signal.spike_check
         self._stale_steps = clock.steps(signal.stale_after) if signal.stale_after else _STALE_STEPS
         self._flat_after = signal.flat_after

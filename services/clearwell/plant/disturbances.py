@@ -42,7 +42,11 @@ class Disturbances:
             spread = _MEASURED if known else _UNMEASURED
             terms += [_Term(settings, spread, days) for days in (_SLOW_DAYS, _FAST_DAYS)]
             unseen += [] if known or measure == "Q" else settings
-        terms.append(_Term([f"{tank} kla" for tank in layout.tanks], _AERATION, _SLOW_DAYS))
+        # The sewage changes every tank's oxygen transfer, and fouling each one's own.
+        aeration = [f"{tank} kla" for tank in layout.tanks if f"{tank} kla" in wiring.drivable]
+        terms += [
+            _Term(some, _AERATION, _SLOW_DAYS) for some in (aeration, *([a] for a in aeration))
+        ]
         # Sewage is stronger by day. As a pattern in the filter, that is learned at the right hour
         # even though its effect is measured hours downstream.
         terms += [

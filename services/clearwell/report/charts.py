@@ -178,7 +178,7 @@ def states_chart(trace: Trace) -> go.Figure:
         for name in trace.unknowns
         if name not in measured
         and (name.startswith(INFLUENT) or name in (f"{EFFLUENT} NH4-N", f"{EFFLUENT} NO3-N"))
-    ] + [f"{layout.tanks[-1]} {c.name}" for c in layout.model.states if c.seed][-1:]
+    ] + [f"{layout.tanks[-1]} {name}" for name in layout.model.nitrifiers]
     figure = make_subplots(rows=len(names), shared_xaxes=True, vertical_spacing=0.03)
     times = _axis(trace, trace.issued)[::every]
     for panel, name in enumerate(names, start=1):

@@ -100,6 +100,16 @@ class Model:
         sensitive = (parameter for parameter in self.parameters if parameter.theta != 1)
         return Named(**vars(p) | {s.name: getattr(p, s.name) * factor(s.theta) for s in sensitive})
 
+    @cached_property
+    def nitrifiers(self) -> tuple[str, ...]:
+        """The populations that grow by making nitrate."""
+        rows = [
+            r for r in self.stoichiometry(self.defaults) if r.get(self.known_as["NO3-N"], 0) > 0
+        ]
+        return tuple(
+            c.name for c in self.states if c.seed and any(r.get(c.name, 0) > 0 for r in rows)
+        )
+
     def may_be_local(self, name: str) -> bool:
         """Whether a parameter can differ between tanks. Mass would be lost if a content did."""
         other = Named(**vars(self.defaults) | {name: getattr(self.defaults, name) + 1})
