@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from clearwell.cli.calibrate import calibrate
 from clearwell.cli.compare import compare
 from clearwell.cli.groups import with_groups
 from clearwell.cli.lab import lab
@@ -26,7 +27,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, replay, react, simulate, compare, up, status, lab, serve, warm_start, acl):
+for command in (
+    demo,
+    replay,
+    react,
+    simulate,
+    calibrate,
+    compare,
+    up,
+    status,
+    lab,
+    serve,
+    warm_start,
+    acl,
+):
     app.command()(with_groups(command))
 
 

@@ -16,6 +16,15 @@ if TYPE_CHECKING:
     from clearwell.replay.tables import Records
 
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file (TOML).")]
+ParametersFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--parameters",
+        metavar="FILE",
+        help="Calibrated values, as clearwell calibrate writes them. By default, those in the "
+        "plant's parameters_file, if it names one.",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,13 @@ class RecordsFrom:
 
         with connections.history() as history:
             return read_history(history, plant, *self.period(plant))
+
+
+def plant_inputs(plant_file: Path, plant: "Plant", parameters: Path | None) -> list[Path]:
+    """Return the files that `plant` was loaded from."""
+    if parameters is None and plant.parameters_file is not None:
+        parameters = plant_file.parent / plant.parameters_file
+    return [plant_file, *([parameters] if parameters else [])]
 
 
 def parse_time(option: str, text: str, zone: tzinfo) -> int:

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clearwell.cli.connections import Connections
-from clearwell.cli.records import PlantFile, RecordsFrom, parse_time, warn
+from clearwell.cli.records import (
+    ParametersFile,
+    PlantFile,
+    RecordsFrom,
+    parse_time,
+    plant_inputs,
+    warn,
+)
 from clearwell.errors import InputError
 
 if TYPE_CHECKING:
@@ -92,6 +99,7 @@ def replay(
             "plant's zone unless it has an offset. By default all are scored.",
         ),
     ] = None,
+    parameters: ParametersFile = None,
     out: Out = Path("out"),
     source: RecordsFrom,
     route: Route,
@@ -104,7 +112,7 @@ def replay(
     """
     from clearwell.plant.file import load_plant
 
-    plant = load_plant(plant_file)
+    plant = load_plant(plant_file, parameters=parameters)
     start = None if score_from is None else parse_time("--score-from", score_from, plant.clock.zone)
     records = source.read(plant, connections)
 
@@ -124,7 +132,8 @@ def replay(
     from clearwell.report.replay import OUTPUTS, replay_outputs
 
     runner = route.runner(plant, source, connections)
-    check_folder(out, OUTPUTS, inputs=[plant_file, *(source.tables or [])])
+    inputs = [*plant_inputs(plant_file, plant, parameters), *(source.tables or [])]
+    check_folder(out, OUTPUTS, inputs)
     warn(records.warnings)
     with progress(f"Replaying {len(steps):,} steps", len(steps)) as advance:
         trace = run.replay(plant, records, advance, runner)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clearwell.cli.records import PlantFile, warn
+from clearwell.cli.records import ParametersFile, PlantFile, plant_inputs, warn
 from clearwell.cli.replay import Out
 from clearwell.errors import InputError
 
@@ -31,6 +31,7 @@ def simulate(
             help="An influent table to run first, in place of any warm-up. May be repeated.",
         ),
     ] = None,
+    parameters: ParametersFile = None,
     out: Out = Path("out"),
 ) -> None:
     """Simulate an activated-sludge plant, and judge its effluent against the limits.
@@ -40,7 +41,7 @@ def simulate(
     """
     from clearwell.plant.file import load_plant
 
-    plant = load_plant(plant_file, forecasting=False)
+    plant = load_plant(plant_file, forecasting=False, parameters=parameters)
     if plant.sludge is None:
         raise InputError(
             f'{plant_file}: kind: simulate takes an "activated-sludge" plant, and this one is '
@@ -56,10 +57,12 @@ def simulate(
     tables = {path: _read(plant, path) for path in dict.fromkeys(paths)}
     plan = Plan(
         plant.sludge,
-        tables[influent] if influent else made_up(plant.sludge),
+        plant.works,
+        tables[influent] if influent else made_up(plant.sludge, plant.works),
         [tables[path] for path in lead_in or []],
+        plant.values,
     )
-    check_folder(out, OUTPUTS, inputs=[plant_file, *paths])
+    check_folder(out, OUTPUTS, inputs=[*plant_inputs(plant_file, plant, parameters), *paths])
     warnings = [text for part in tables.values() if part.table for text in part.table.warnings]
     warn(warnings)
     with progress(f"Simulating {plan.days:,} d", plan.days) as advance:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from clearwell.cli.connections import Connections
-from clearwell.cli.records import PlantFile, RecordsFrom, warn
+from clearwell.cli.records import ParametersFile, PlantFile, RecordsFrom, warn
 
 
 def warm_start(
@@ -14,6 +14,7 @@ def warm_start(
     replace: Annotated[
         bool, typer.Option("--replace", help="Overwrite the state that the plant has.")
     ] = False,
+    parameters: ParametersFile = None,
     source: RecordsFrom,
     connections: Connections,
 ) -> None:
@@ -23,7 +24,7 @@ def warm_start(
     """
     from clearwell.plant.file import load_plant
 
-    plant = load_plant(plant_file)
+    plant = load_plant(plant_file, parameters=parameters)
     records = source.read(plant, connections)
     warn(records.warnings)
 

@@ -1,8 +1,8 @@
 """The runs that make up a simulation of an activated-sludge plant."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from math import ceil
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,6 +16,7 @@ from clearwell.models.sludge.indices import since
 from clearwell.models.sludge.influent import diurnal
 from clearwell.models.sludge.state import State, seeded
 from clearwell.models.sludge.steady import Steady, steady_state
+from clearwell.models.sludge.works import Works
 from clearwell.plant.sludge import Sludge
 
 if TYPE_CHECKING:
@@ -43,8 +44,10 @@ class Plan:
     """What is to be run."""
 
     sludge: Sludge
+    works: Works  # with any calibrated values
     influent: Influent
     lead_ins: Sequence[Influent] = ()
+    calibrated: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def asked_start(self) -> float:
@@ -82,9 +85,9 @@ class Simulation:
         return since(self.judged, self.start_row)
 
 
-def made_up(sludge: Sludge) -> Influent:
+def made_up(sludge: Sludge, works: Works) -> Influent:
     pattern = sludge.diurnal
-    return Influent(diurnal(sludge.works, pattern.duration / _DAY, pattern.swing), None)
+    return Influent(diurnal(works, pattern.duration / _DAY, pattern.swing), None)
 
 
 def carry_out(plan: Plan, on_day: Callable[[], None] = lambda: None) -> Simulation:
@@ -92,12 +95,12 @@ def carry_out(plan: Plan, on_day: Callable[[], None] = lambda: None) -> Simulati
     runner, influent = _Runner(plan, on_day), plan.influent
     # The matrices are small, and a second thread would only spin.
     with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(1) as other_core:
-        works = plan.sludge.works
+        works = plan.works
         # Only to have the run compiled meanwhile.
         other_core.submit(
             simulate, works, seeded(works), Schedule.holding(works, np.array([0, 1e-6]))
         )
-        steady = steady_state(plan.sludge.works)
+        steady = steady_state(plan.works)
     state = steady.state
     for lead_in in plan.lead_ins:
         state = runner.run(state, lead_in.schedule, f"the lead-in {lead_in.name}").final
@@ -116,7 +119,7 @@ class _Runner:
     """Makes one run after another, and counts their days together."""
 
     def __init__(self, plan: Plan, on_day: Callable[[], None]) -> None:
-        self._works, self._on_day, self._all = plan.sludge.works, on_day, plan.days
+        self._works, self._on_day, self._all = plan.works, on_day, plan.days
         self._days, self._counted = 0.0, 0
 
     def run(self, state: State, schedule: Schedule, what: str) -> Run:

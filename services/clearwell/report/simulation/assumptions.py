@@ -32,7 +32,7 @@ def assumptions(simulation: Simulation) -> list[str]:
 
 
 def _of_influent(plan: Plan) -> list[str]:
-    sludge, works, table = plan.sludge, plan.sludge.works, plan.influent.table
+    sludge, works, table = plan.sludge, plan.works, plan.influent.table
     model, water = works.layout.model, works.influent
     if table is None:
         said = [
@@ -66,13 +66,18 @@ def _of_influent(plan: Plan) -> list[str]:
 
 
 def _of_plant(plan: Plan) -> list[str]:
-    sludge, works, layout = plan.sludge, plan.sludge.works, plan.sludge.works.layout
-    own = [*sludge.parameters, *(name for name in layout.local if name not in sludge.parameters)]
+    sludge, works, layout = plan.sludge, plan.works, plan.works.layout
+    own = list(dict.fromkeys([*sludge.parameters, *sludge.works.layout.local]))
     parameters = (
         f"The plant file sets {listed(own)}; the other parameters are defaults."
         if own
         else "Its parameters are the defaults, not fitted to this plant."
     )
+    if plan.calibrated:
+        values = listed([f"{name} {stated(value)}" for name, value in plan.calibrated.items()])
+        parameters = (
+            f"Calibrated values are in use: {values}. The rest are the plant file's or defaults."
+        )
     settler = (
         f"The settler has {layout.layers} layers after Takács, and nothing reacts in it."
         if layout.layers

@@ -12,8 +12,8 @@ from clearwell.replay.simulation import Simulation
 Chart = dict[str, Any]
 
 # From the Okabe-Ito palette, which readers with any common colour blindness can tell apart.
-_BLUE, _FAULT, _INK, _GREY = "#0072b2", "#d55e00", "#1c2730", "#98a2ab"
-_PROFILES = {"NH4-N": _FAULT, "NO3-N": "#009e73", "PO4-P": "#cc79a7", "DO": _BLUE}
+BLUE, FAULT, INK, GREY = "#0072b2", "#d55e00", "#1c2730", "#98a2ab"
+_PROFILES = {"NH4-N": FAULT, "NO3-N": "#009e73", "PO4-P": "#cc79a7", "DO": BLUE}
 _MOST_POINTS = 4000  # per line
 
 
@@ -32,16 +32,16 @@ def thinned(days: Floats, values: Floats) -> tuple[Floats, Floats]:
 def course(simulation: Simulation, name: str, limit: float | None = None) -> Chart:
     """An output over time. What comes before the evaluation is shaded."""
     run, first = simulation.judged, simulation.first_pass
-    lines = [_line(run.days, run[name], "Simulated", color=_BLUE, width=1.5)]
+    lines = [_line(run.days, run[name], "Simulated", color=BLUE, width=1.5)]
     if run is not first and not np.allclose(first[name], run[name]):
         lines[0]["name"] = "After warm-up"
-        lines.insert(0, _line(first.days, first[name], "First pass", color=_GREY, width=1))
+        lines.insert(0, _line(first.days, first[name], "First pass", color=GREY, width=1))
     if limit is not None:
-        lines.append(_line(run.days[[0, -1]], np.full(2, limit), "Limit", color=_FAULT, dash="dot"))
-    chart = _styled(lines, {"title": {"text": "Day"}}, _amounts(run.works.layout.units[name]))
+        lines.append(_line(run.days[[0, -1]], np.full(2, limit), "Limit", color=FAULT, dash="dot"))
+    chart = styled(lines, {"title": {"text": "Day"}}, amounts(run.works.layout.units[name]))
     if simulation.start_row:
         span = {"x0": float(run.days[0]), "x1": float(run.days[simulation.start_row])}
-        shade = {"fillcolor": _GREY, "opacity": 0.15, "line": {"width": 0}, "layer": "below"}
+        shade = {"fillcolor": GREY, "opacity": 0.15, "line": {"width": 0}, "layer": "below"}
         chart["layout"]["shapes"] = [
             {"type": "rect", "yref": "paper", "y0": 0, "y1": 1} | span | shade
         ]
@@ -52,7 +52,7 @@ def held_by(simulation: Simulation, loop: Loop) -> Chart:
     """What a loop measures, against its set-point."""
     run, chart = simulation.judged, course(simulation, f"{loop.tank} {loop.quantity}")
     aim = run[f"{loop.name} setpoint"]
-    chart["data"].append(_line(run.days, aim, "Set-point", color=_INK, dash="dot", width=1))
+    chart["data"].append(_line(run.days, aim, "Set-point", color=INK, dash="dot", width=1))
     chart["layout"]["showlegend"] = True
     return chart
 
@@ -70,7 +70,7 @@ def tank_profile(steady: Steady) -> Chart:
         for name, colour in _PROFILES.items()
         if name in layout.quantity_units
     ]
-    return _styled(lines, {"type": "category"}, _amounts("g/m3"), height=300)
+    return styled(lines, {"type": "category"}, amounts("g/m3"), height=300)
 
 
 def settler_profile(steady: Steady) -> Chart:
@@ -86,7 +86,7 @@ def settler_profile(steady: Steady) -> Chart:
     }
     solids = {"type": "log", "dtick": 1, "title": {"text": "TSS, g/m3"}}
     layers = {"type": "category", "autorange": "reversed", "title": {"text": "Layer"}}
-    chart = _styled([bars], solids, layers, height=300)
+    chart = styled([bars], solids, layers, height=300)
     chart["layout"]["hovermode"] = "closest"
     return chart
 
@@ -96,16 +96,16 @@ def _line(days: Floats, values: Floats, name: str, **style: Any) -> Chart:
     return {"x": x, "y": y, "name": name, "mode": "lines", "line": style}
 
 
-def _amounts(unit: str) -> Chart:
+def amounts(unit: str) -> Chart:
     return {"title": {"text": unit}, "rangemode": "tozero"}
 
 
-def _styled(data: list[Chart], x: Chart, y: Chart, height: int = 230) -> Chart:
+def styled(data: list[Chart], x: Chart, y: Chart, height: int = 230) -> Chart:
     axis = {"gridcolor": "#ebf0f8", "zerolinecolor": "#dde3e8", "automargin": True}
     layout = {
         "height": height,
         "margin": {"l": 55, "r": 10, "t": 28, "b": 40},
-        "font": {"family": "system-ui, sans-serif", "color": _INK},
+        "font": {"family": "system-ui, sans-serif", "color": INK},
         "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
         "hovermode": "x unified",
         "xaxis": axis | x,

@@ -33,6 +33,7 @@ def summarise(plant: Plant, simulation: Simulation) -> dict[str, Any]:
         "name": plant.title,
         "simulated": True,
         "model": layout.model.name,
+        "calibrated": dict(plan.calibrated),
         "verdict": verdict(simulation, judged),
         "warnings": [
             *dict.fromkeys(warning for table in tables for warning in table.warnings),

@@ -42,6 +42,8 @@ def verdict(simulation: Simulation, judged: dict[str, Any]) -> dict[str, Any]:
         f"The effluent quality index is {figure(indices['EQI'])} kg/d, and the overall cost index "
         f"{figure(indices['OCI'])}. Lower is better for both."
     )
+    if plan.calibrated:
+        details.append("Calibrated values take the place of the plant file's own.")
     return {"outcome": outcome, "headline": headline, "details": details}
 
 
