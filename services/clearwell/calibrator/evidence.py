@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clearwell.calibrator.chlorine import ChlorineProblem
 from clearwell.calibrator.fit import fit
 from clearwell.calibrator.paper import paper_calibration
 from clearwell.calibrator.problem import Problem
@@ -51,7 +52,9 @@ def sludge_series(plant: Plant, evidence: Evidence) -> list[Series]:
     return series
 
 
-_PROBLEMS: dict[str, Callable[[Plant, Evidence], Problem]] = {}
+_PROBLEMS: dict[str, Callable[[Plant, Evidence], Problem]] = {
+    "disinfection": lambda plant, e: ChlorineProblem(plant, e.first_step, e.values, e.lab)
+}
 
 
 def calibrate_sludge(

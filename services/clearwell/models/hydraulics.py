@@ -31,3 +31,21 @@ def ages(turnovers: Floats, step_hours: float, tanks: float) -> Ages:
 
 def _per_step(rising_to_one: Floats) -> Floats:
     return np.maximum(np.concatenate([rising_to_one[1:], [1.0]]) - rising_to_one, 0.0)
+
+
+def ages_of_many(turnovers: Floats, span_hours: Floats, tanks: float) -> tuple[Ages, Ages]:
+    """Return `ages` for each row, and their slopes to the logarithm of the volume.
+
+    A column may span several steps: `span_hours` gives the length of each.
+    """
+    passed = np.cumsum(turnovers, axis=1) - turnovers
+    younger, weighted = (gammainc(shape, tanks * passed) for shape in (tanks, tanks + 1))
+    stayed = passed * (1 - younger) + weighted
+    pace = span_hours / turnovers
+    hours = np.maximum(np.diff(stayed, append=1.0), 0.0) * pace
+    # x times the gamma density at x is the shape times the gap between these two distributions.
+    share_slope = np.diff(tanks * (weighted - younger), append=0.0)
+    hours_slope = hours - np.diff(passed * (1 - younger), append=0.0) * pace
+    return Ages(np.maximum(np.diff(younger, append=1.0), 0.0), hours), Ages(
+        share_slope, hours_slope
+    )

@@ -1,0 +1,196 @@
+"""A disinfection plant and its records, as a problem to fit."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import jax
+import numpy as np
+
+from clearwell.calibrator.fit import UnfitError
+from clearwell.calibrator.lingering import Lingering
+from clearwell.calibrator.problem import Mask, Measurements, Unknown
+from clearwell.errors import InputError, SolveError
+from clearwell.models.arrays import Floats
+from clearwell.plant.adjustable import described
+from clearwell.plant.clock import DAY, HOUR
+from clearwell.plant.contact import Conditions, effective_volume, residence_time
+from clearwell.plant.kinetics import Kinetics, compiled, constants_with
+from clearwell.plant.passages import Passages, Steps, column, turnovers
+from clearwell.plant.plant import Plant
+from clearwell.plant.raw_water import LOST_IN_PASSAGE, TYPICAL
+from clearwell.plant.signals import Role
+from clearwell.v1.inputs_pb2 import LabResult
+
+_USUAL = {
+    "simple": ("organic_carbon",),
+    "breakpoint": ("slow_sites", "k16", "photolysis"),
+    "decay": ("demand", "rate", "theta"),
+}
+_NEEDS = {"photolysis": Role.SUNLIGHT, "theta": Role.TEMPERATURE}
+_LEAST_DAYS, _LEAST_READINGS = 3.0, 48
+_HELD_OUT = 0.3
+_LAGS = 6
+_STRETCHES, _STRETCH = 32, 56  # a long record is thinned to so many runs of so many readings
+_BATCH = 256  # JAX compiles once per batch size
+_ACCURACY, _FLOOR = 0.03, 0.02  # a share of the residual, and mg/L
+
+
+class ChlorineProblem:
+    """Each residual is predicted by the kinetics, and from their errors just before it."""
+
+    starts = 2
+
+    def __init__(
+        self, plant: Plant, first_step: int, values: Floats, lab: Sequence[LabResult] = ()
+    ) -> None:
+        _require_signals(plant, values)
+        passage = float(np.median(1 / turnovers(plant, values)))  # in steps
+        steps, places = _readings(plant, values, passage)
+        measured = column(plant, values, Role.RESIDUAL)[steps]
+        now = places[:, 0]
+        self.data = Measurements(
+            series=np.full(len(now), plant.target),
+            values=measured[now],
+            days=steps[now] * plant.clock.step / DAY,
+            accuracy=np.full(len(now), _ACCURACY),
+            floor=np.full(len(now), _FLOOR),
+        )
+        self.folds: Sequence[Mask] = [np.arange(len(now)) >= (1 - _HELD_OUT) * len(now)]
+        self._lingering = Lingering(measured, places, ~self.folds[0])
+        self._passages = Passages(plant, values, steps)
+
+        self._model = plant.kinetics, plant.disinfection.measures
+        self._constants = constants_with(plant.kinetics, plant.values)._asdict()
+        self._analytes = Kinetics(plant).unknowns
+        volume = effective_volume(plant)
+        self._contact = "residence_time" if volume is None else "volume"
+        self._size = volume or residence_time(plant).total_seconds() / HOUR
+        given = {name: value for name, (value, _) in TYPICAL.items()}
+        given["rate"] = LOST_IN_PASSAGE / (passage * plant.clock.step / HOUR)
+        given |= {**self._constants, self._contact: self._size, **plant.values}
+        dosed = plant.clock.end(first_step) + (steps - passage) * plant.clock.step
+        self._water = np.column_stack([_raw(n, given[n], lab, dosed) for n in self._analytes])
+        names = plant.calibration.fit or [*_usual(plant, values), self._contact]
+        self.unknowns: Sequence[Unknown] = [_unknown(plant, n, given) for n in dict.fromkeys(names)]
+
+    def predict(self, values: Floats) -> Floats:
+        blocks, constants, _ = self._inputs(values)
+        run = compiled(*self._model)
+        modelled = _batched(lambda rows: run(rows, constants), blocks)
+        return self._lingering.corrected(modelled, np.empty((len(modelled), 0)))[0]
+
+    def linearised(self, values: Floats) -> tuple[Floats, Floats]:
+        blocks, constants, by_log_size = self._inputs(values)
+        run, along, conditions = compiled(*self._model), _along(*self._model), by_log_size.shape[1]
+
+        def slope(name: str, value: float) -> Floats:
+            moved = np.zeros_like(blocks)
+            if name == self._contact:
+                moved[:, :conditions] = by_log_size / value
+            moved[:, conditions:] = [name == analyte for analyte in self._analytes]
+            changed = np.array([name == constant for constant in self._constants], float)
+            return _batched(lambda b, m: along((b, constants), (m, changed)), blocks, moved)
+
+        return self._lingering.corrected(
+            _batched(lambda rows: run(rows, constants), blocks),
+            np.column_stack([slope(u.name, v) for u, v in zip(self.unknowns, values, strict=True)]),
+        )
+
+    def _inputs(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        tried = {u.name: value for u, value in zip(self.unknowns, values.tolist(), strict=True)}
+        conditions, slopes = self._passages.at(tried.get(self._contact, self._size) / self._size)
+        blocks = np.hstack([conditions, self._water])
+        for place, name in enumerate(self._analytes, len(Conditions._fields)):
+            blocks[:, place] = tried.get(name, blocks[:, place])
+        return blocks, np.array([tried.get(n, c) for n, c in self._constants.items()]), slopes
+
+
+@cache
+def _along(model: str, measures: str) -> Callable[..., jax.Array]:
+    """One direction at a time, so that one program serves any choice of unknowns."""
+    return jax.jit(lambda at, direction: jax.jvp(compiled(model, measures), at, direction)[1])
+
+
+def _batched(run: Callable[..., jax.Array], *tables: Floats) -> Floats:
+    count = len(tables[0])
+    batches = np.minimum(np.arange(count + -count % _BATCH), count - 1).reshape(-1, _BATCH)
+    outlets = [np.asarray(run(*(table[rows] for table in tables)))[:, 0] for rows in batches]
+    residuals = np.concatenate(outlets)[:count]
+    if not np.isfinite(residuals).all():
+        raise SolveError("the kinetics could not be solved for some of the record; check its units")
+    return residuals
+
+
+def _require_signals(plant: Plant, values: Floats) -> None:
+    if plant.named(Role.DOSE) is None:
+        raise UnfitError('the kinetics start from the dose; add a signal with role = "dose"')
+    for role in _drivers(plant):
+        if not (column(plant, values, role) > 0).any():
+            raise UnfitError(f"the {role.value}, {plant.named(role)}, has no good value above zero")
+
+
+def _drivers(plant: Plant) -> list[Role]:
+    return [Role.DOSE] if effective_volume(plant) is None else [Role.DOSE, Role.FLOW]
+
+
+def _readings(plant: Plant, values: Floats, passage: float) -> tuple[Steps, Steps]:
+    """Return the steps to model, and the places among them of each reading and its forerunners."""
+    # Closer readings would differ by noise alone. Between ones further apart, the operator's answer
+    # to a change would have time to arrive.
+    stride = max(1, int(passage / 4))
+    steps = np.flatnonzero(~np.isnan(column(plant, values, Role.RESIDUAL)))
+    steps = steps[np.unique(steps // stride, return_index=True)[1]]
+    for role in _drivers(plant):
+        lost = np.append(0, np.cumsum(_lost(column(plant, values, role), stride)))
+        entered = steps - int(2 * passage)
+        steps = steps[(entered >= 0) & (lost[steps + 1] == lost[np.maximum(entered, 0)])]
+    places = np.arange(_LAGS, len(steps))[:, None] - np.arange(_LAGS + 1)
+    if len(places):
+        gaps = -np.diff(steps[places])
+        places = places[gaps.max(axis=1) <= 3 * np.median(gaps)]
+    days = np.ptp(steps) * plant.clock.step / DAY if len(steps) else 0.0
+    if len(places) < _LEAST_READINGS or days < _LEAST_DAYS:
+        drivers = " and ".join(role.value for role in _drivers(plant))
+        raise UnfitError(
+            f"it takes {_LEAST_READINGS} readings of {plant.target} over {_LEAST_DAYS:g} days, with "
+            f"the {drivers} before each; the record has {len(places)} over {days:.1f} days"
+        )
+    if len(places) > _STRETCHES * _STRETCH:
+        firsts = np.linspace(0, len(places) - _STRETCH, _STRETCHES).astype(int)
+        places = places[(firsts[:, None] + np.arange(_STRETCH)).ravel()]
+    used, renumbered = np.unique(places, return_inverse=True)
+    return steps[used], renumbered.reshape(places.shape)
+
+
+def _lost(series: Floats, stride: int) -> Mask:
+    """Mark where a signal has been silent for longer than is its habit."""
+    good, every = np.flatnonzero(~np.isnan(series)), np.arange(len(series))
+    habit = max(stride, np.median(np.diff(good))) if len(good) > 1 else stride
+    latest = np.searchsorted(good, every, side="right") - 1
+    return np.asarray((latest < 0) | (every - good[latest] > 2 * habit))
+
+
+def _raw(name: str, usual: float, lab: Sequence[LabResult], seconds: Floats) -> Floats:
+    """Interpolate between samples. One below detection counts as none, as in the estimator."""
+    results = sorted(
+        (r.sampled.seconds, 0.0 if r.below_detection else r.value) for r in lab if r.analyte == name
+    )
+    times, values = np.array(results or [(0, usual)]).T
+    return np.asarray(np.interp(seconds, times, values))
+
+
+def _usual(plant: Plant, values: Floats) -> list[str]:
+    return [
+        name
+        for name in _USUAL[plant.kinetics]
+        if plant.values.get(name) != 0
+        and (name not in _NEEDS or not np.isnan(column(plant, values, _NEEDS[name])).all())
+    ]
+
+
+def _unknown(plant: Plant, name: str, given: dict[str, float]) -> Unknown:
+    entry = described(plant.kinetics, effective_volume(plant) is not None, name)
+    if not given[name] > 0:
+        raise InputError(f"{name} is not above zero, so it cannot be fitted")
+    prior = given[name]
+    return Unknown(name, prior, entry.bounds(prior), entry.unit, entry.meaning, entry.spread)

@@ -1,0 +1,99 @@
+"""What `Contact` works out step by step, for many steps of a record at once and at any volume."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearwell.models.arrays import Floats
+from clearwell.models.hydraulics import Ages, ages_of_many
+from clearwell.plant.clock import HOUR
+from clearwell.plant.contact import (
+    ASSUMED,
+    KEPT_TURNOVERS,
+    LONGEST_HOURS,
+    Conditions,
+    effective_volume,
+    residence_time,
+)
+from clearwell.plant.plant import Plant
+from clearwell.plant.signals import Role
+
+Steps = NDArray[np.intp]
+
+_MOST_SPANS = 96  # a longer past is taken in spans that grow with their age
+_HOURS = Conditions._fields.index("hours")
+_SUNLIGHT = Conditions._fields.index("sunlight")
+
+
+def column(plant: Plant, values: Floats, role: Role) -> Floats:
+    """Return the signal that has `role`, or NaN throughout if none has."""
+    name = plant.named(role)
+    return values[:, list(plant.signals).index(name)] if name else np.full(len(values), np.nan)
+
+
+def turnovers(plant: Plant, values: Floats) -> Floats:
+    """Return each step's inflow as a share of the volume."""
+    step_hours, volume = plant.clock.step / HOUR, effective_volume(plant)
+    if volume is None:
+        return np.full(len(values), plant.step / residence_time(plant))
+    flow = _bridged(column(plant, values, Role.FLOW), 0.0)
+    return np.maximum(flow * step_hours / volume, 0.01 * step_hours / LONGEST_HOURS)
+
+
+class Passages:
+    """The water that reached the analyser at the end of each of `steps`, which index `values`."""
+
+    def __init__(self, plant: Plant, values: Floats, steps: Steps) -> None:
+        step_hours = plant.clock.step / HOUR
+        passing = turnovers(plant, values)
+        # Far enough back for slow water in twice the volume.
+        reach = 2 * KEPT_TURNOVERS / np.quantile(passing[steps], 0.1)
+        reach = int(min(reach, LONGEST_HOURS / step_hours)) + 3
+        edges = np.arange(reach + 1)
+        if reach > _MOST_SPANS:
+            edges = np.unique(np.append(0, np.geomspace(1, reach, _MOST_SPANS).round())).astype(int)
+
+        def means(series: Floats) -> Floats:
+            total = np.cumsum(np.concatenate([np.full(reach + 1, series[0]), series]))
+            return np.asarray(-np.diff(total[steps[:, None] + reach + 1 - edges]) / np.diff(edges))
+
+        assumed = {role.value: value for role, value in ASSUMED.items()} | {"sunlight": 0.0}
+        self._met = {
+            Conditions._fields.index(name): means(
+                _bridged(column(plant, values, Role(name)), value)
+            )
+            for name, value in assumed.items()
+        }
+        self._turnovers, self._span_hours = (
+            means(passing) * np.diff(edges),
+            step_hours * np.diff(edges),
+        )
+        self._tanks = plant.disinfection.tanks_in_series
+
+    def at(self, size: float) -> tuple[Floats, Floats]:
+        """Return rows of `Conditions` at `size` times the volume, and their slopes to its log."""
+        ages, moved = ages_of_many(self._turnovers / size, self._span_hours, self._tanks)
+        rows, slopes = self._sums(ages), self._sums(moved)
+        rows[:, _SUNLIGHT] /= rows[:, _HOURS]
+        slopes[:, _SUNLIGHT] -= rows[:, _SUNLIGHT] * slopes[:, _HOURS]
+        slopes[:, _SUNLIGHT] /= rows[:, _HOURS]
+        slopes[rows[:, _HOURS] > LONGEST_HOURS, _HOURS] = 0.0
+        rows[:, _HOURS] = np.minimum(rows[:, _HOURS], LONGEST_HOURS)
+        return rows, slopes
+
+    def _sums(self, ages: Ages) -> Floats:
+        rows = np.empty((len(ages.share), len(Conditions._fields)))
+        rows[:, _HOURS] = ages.hours.sum(axis=1)
+        for field, met in self._met.items():
+            rows[:, field] = np.sum(
+                (ages.hours if field == _SUNLIGHT else ages.share) * met, axis=1
+            )
+        return rows
+
+
+def _bridged(series: Floats, assumed: float) -> Floats:
+    """Hold each value until the next. The first stands in for the time before it too."""
+    good = np.flatnonzero(~np.isnan(series))
+    if not len(good):
+        return np.full(len(series), assumed)
+    latest = np.searchsorted(good, np.arange(len(series)), side="right") - 1
+    return np.asarray(series[good[np.maximum(latest, 0)]])
