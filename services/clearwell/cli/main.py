@@ -11,6 +11,7 @@ from clearwell.cli.calibrate import calibrate
 from clearwell.cli.compare import compare
 from clearwell.cli.groups import with_groups
 from clearwell.cli.lab import lab
+from clearwell.cli.parameters import parameters
 from clearwell.cli.react import react
 from clearwell.cli.replay import demo, replay
 from clearwell.cli.serve import acl, serve
@@ -42,6 +43,7 @@ for command in (
     acl,
 ):
     app.command()(with_groups(command))
+app.add_typer(parameters)
 
 
 def _show_version(asked: bool) -> None:

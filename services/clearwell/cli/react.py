@@ -2,7 +2,8 @@
 
 import json
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -58,6 +59,10 @@ def react(
             help="mg/L as CaCO3 (breakpoint only).", show_default=f"{_USUAL['alkalinity']:g}"
         ),
     ] = None,
+    parameters: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Constants of this model, from clearwell calibrate."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Dose a jar of water with chlorine and see what is left."""
@@ -66,6 +71,7 @@ def react(
     for name, value in ({"dose": dose, "hours": hours} | given).items():
         _check(f"--{name}", value)
     inlet = _read_water(",".join(water or []))
+    calibrated = None if parameters is None else _read_parameters(parameters, model)
 
     if model is Model.SIMPLE and given:
         typer.echo(
@@ -73,7 +79,7 @@ def react(
             " so the result ignores it. Use --model breakpoint to include it.",
             err=True,
         )
-    if model is Model.BREAKPOINT and inlet["TOC"] > 0:
+    if model is Model.BREAKPOINT and inlet["TOC"] > 0 and calibrated is None:
         typer.echo(
             "The breakpoint model's TOC terms were fitted to chloraminated water."
             " Under free chlorine they overstate the demand of most waters.",
@@ -81,7 +87,9 @@ def react(
         )
 
     conditions = _USUAL | given if model is Model.BREAKPOINT else {}
-    chlorine, outlet = _run(model, dose, hours, inlet, conditions)
+    chlorine, outlet = _run(model, dose, hours, inlet, conditions, calibrated)
+    if calibrated is not None:
+        typer.echo(f"The constants are the plant's, with those in {parameters}.", err=True)
     if as_json:
         asked = {"model": model.value, "dose": dose, "hours": hours, **conditions}
         typer.echo(json.dumps(asked | chlorine | {"water_left": outlet}, indent=2))
@@ -120,8 +128,40 @@ def _read_water(text: str) -> dict[str, float]:
     return {name: found.get(name, 0.0) for name in ANALYTES}
 
 
+def _read_parameters(path: Path, model: Model) -> dict[str, float]:
+    """A jar belongs to no plant, so any plant's file will do if the model is the same."""
+    import tomllib
+
+    from clearwell.plant.adjustable import check
+    from clearwell.plant.file import read_toml_text
+    from clearwell.plant.parameters import FORMAT
+
+    try:
+        document = tomllib.loads(read_toml_text(path, "parameters file"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not a valid TOML parameters file: {error}") from error
+    values = document.get("values")
+    if document.get("format") != FORMAT or not isinstance(values, dict):
+        raise InputError(f"{path}: is not a parameters.toml as this release of calibrate writes")
+    if (found := document.get("model")) != model.value:
+        raise InputError(f"{path}: model: is {found!r}, and --model is {model.value!r}")
+    for name, value in values.items():
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{path}: values.{name}: write a plain number")
+    try:
+        check(model.value, "volume" in values, values)
+    except InputError as error:
+        raise InputError(f"{path}: values: {error}") from error
+    return {name: float(value) for name, value in values.items()}
+
+
 def _run(
-    model: Model, dose: float, hours: float, inlet: dict[str, float], conditions: dict[str, float]
+    model: Model,
+    dose: float,
+    hours: float,
+    inlet: dict[str, float],
+    conditions: dict[str, float],
+    calibrated: dict[str, float] | None,
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The chlorine species and the analytes left, in mg/L."""
     # JAX takes a second to load, which --help and a typing mistake should not wait for.
@@ -130,8 +170,14 @@ def _run(
     from clearwell.models.chlorine import breakpoint, simple
     from clearwell.models.chlorine.block import Block
 
-    species = simple.species if model is Model.SIMPLE else breakpoint.species
-    jar = species(Block(dose, hours, np.array(list(inlet.values())), **conditions))
+    chemistry: Any = simple if model is Model.SIMPLE else breakpoint
+    constants = chemistry.DEFAULTS
+    if calibrated is not None:
+        from clearwell.plant.kinetics import constants_with
+
+        constants = constants_with(model.value, calibrated)
+    block = Block(dose, hours, np.array(list(inlet.values())), **conditions)
+    jar = chemistry.species(block, constants)
     combined = {
         "monochloramine": jar.monochloramine,
         "dichloramine": jar.dichloramine,

@@ -74,8 +74,6 @@ def read_surveys(plant: Plant, paths: Sequence[Path]) -> list[Survey] | None:
 
 def _read(plant: Plant, names: Names, form: Form) -> Survey:
     table = form.table
-    if not len(table):
-        raise InputError(f"{table.sheet.name}: has a header but no rows under it")
     clock: Clock = "none"
     if form.places is not None:
         series = _by_row(table, names, form.places)

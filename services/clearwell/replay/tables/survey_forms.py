@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
 from clearwell.replay.tables.header import Column, Header
 from clearwell.replay.tables.influent import _header
@@ -40,7 +41,9 @@ def find_form(plant: Plant, names: Names, sheets: Sequence[Sheet]) -> Form | Non
         return None
     best = max(forms, key=lambda form: (form.kind != "influent", form.known))
     table, sheet = best.table, best.table.sheet
-    check_widths(table, len(table.header.columns) if not len(table) else _width(table))
+    if not len(table):
+        raise InputError(f"{sheet.name}: has a header but no rows under it")
+    check_widths(table, _width(table))
     others = {quote(f.table.sheet.title or ""): 0 for f in forms if f.table.sheet is not sheet}
     if others:
         table.note(f"Did not read {', '.join(others)}; table.sheet chooses the sheet.", warn=True)

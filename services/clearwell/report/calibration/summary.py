@@ -27,6 +27,7 @@ def summarise(
         "plant": plant.id,
         "name": plant.title,
         "simulated": plant.simulated or material.simulated,
+        "kind": plant.kind,
         "model": plant.kinetics,
         "method": calibration.method,
         "data": "steady" if np.isnan(data.days).all() else "dynamic",

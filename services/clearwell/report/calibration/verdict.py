@@ -1,5 +1,6 @@
 """What a calibration showed, in plain words. A misfit comes before any improvement."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ _CAUSES = {
     "PO4-P": (f"{_FRACTIONS} (the acetate, S_A)", "a wrong waste flow", "dosing left out"),
     "alkalinity": ("a wrong influent alkalinity",),
 }
+# A sensor of the second that is off throughout is taken up by the first, and leaves no misfit.
+_MIMICS = {"kla": "DO", "Y_PO4": "PO4-P"}
+_MOVED = 1.2  # times the prior, either way
 _OUTCOMES = {
     "better": "The fit validates better on measurements that it did not see",
     "unvalidated": "The fit is closer, but was not validated on other measurements",
@@ -40,7 +44,7 @@ def explained(plant: Plant, misfit: Misfit) -> dict[str, Any]:
     if plant.sludge is None:
         causes = [sensor, "a wrong dose or flow", "a change in the water that nothing measures"]
     else:
-        local = [] if everywhere else ["a sample that is not typical of that place"]
+        local = [] if everywhere else ["an untypical sample there", "a bias in a place next to it"]
         causes = [sensor, *local, *_CAUSES.get(quantity, (_FRACTIONS, "wrong flows"))]
     share = misfit.share if np.isfinite(misfit.share) else None
     words = {"finding": finding, "causes": f"Likely causes: {'; '.join(causes)}."}
@@ -95,11 +99,28 @@ def _cautions(plant: Plant, calibration: Calibration) -> list[str]:
         "not identified": "Not identified by these measurements, and left at the prior: {}.",
     }
     said = [text.format(_few(groups[key])) for key, text in sentences.items() if key in groups]
+    said += _mimicked(calibration)
     if plant.sludge is not None and calibration.method == "default":
         local = [n for n in plant.works.layout.local if n not in plant.sludge.works.layout.local]
         if local:
             said.append(f"Not fitted, as the parameters in use set them by tank: {_few(local)}.")
     return said
+
+
+def _mimicked(calibration: Calibration) -> Iterator[str]:
+    measured = {name.rpartition(" ")[2] for name in calibration.data.series.tolist()}
+    for parameter, quantity in _MIMICS.items():
+        moved = [
+            f"{p.unknown.name} ({p.value / p.unknown.prior - 1:+.0%})"
+            for p in calibration.parameters
+            if p.unknown.name.rpartition(" ")[2] == parameter
+            and not p.unknown.prior / _MOVED < p.value < p.unknown.prior * _MOVED
+        ]
+        if moved and quantity in measured:
+            yield (
+                f"The fit moved {_few(moved)}. A biased {quantity} sensor would do that too, and "
+                "leave no misfit; check it against a reference."
+            )
 
 
 def _few(names: list[str]) -> str:
