@@ -14,12 +14,13 @@ from clearwell.cli.deployment import Deployment
 from clearwell.cli.serve import Listening, Tuning
 from clearwell.replay.onto_bus import run_on_bus
 from clearwell.replay.run import run_in_process
+from clearwell.replay.versions import Versions
 from clearwell.runtime import servers, wall
 from clearwell.runtime.mqtt import Link
 from tests.support import plant_text
 
 EVERYTHING = (
-    *("gateway", "estimator", "twin", "corrector", "trainer", "recorder", "api"),
+    *("gateway", "estimator", "twin", "corrector", "trainer", "calibrator", "recorder", "api"),
     *("mosquitto", "influxdb"),
 )
 
@@ -135,7 +136,7 @@ def stream_through_faults(running, plant, records, live_plant, victims, run):
             scada.finished.set()
             scada.join(5)
     versions = dict(zip(trace.issued.tolist(), trace.outputs.version.tolist(), strict=True))
-    unbroken = run_in_process(plant, records, lambda: None, versions).outputs.forecast
+    unbroken = run_in_process(plant, records, lambda: None, Versions(versions, {})).outputs.forecast
     expected = {
         "replayed readings": sorted(records.values[~np.isnan(records.values)].tolist()),
         "forecasts": unbroken.tolist(),

@@ -3,9 +3,11 @@
 import json
 import subprocess
 import sys
+import threading
 import time
 from datetime import UTC, datetime
 from http.client import HTTPConnection
+from itertools import groupby
 from pathlib import Path
 
 import grpc
@@ -13,10 +15,13 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from clearwell.plant.file import parse_plant
+from clearwell.plant.parameters import with_parameters
 from clearwell.replay.demo import demo_files
 from clearwell.runtime import wall
 from clearwell.v1 import api_pb2
 from clearwell.v1.api_pb2_grpc import ClearwellServiceStub
+from tests.calibrator.ageing import ageing_records, ageing_text
 from tests.live.faults import (
     EVERYTHING,
     deployment,
@@ -41,13 +46,22 @@ tags = { ammonia = "nh4", flow = "flow" }
     step="1 min",
     horizon="30 min",
 )
+REFITTED = ageing_text(
+    """
+[sources.scada]
+protocol = "json"
+topic = "site/works"
+time = "time"
+tags = { residual = "cl2", dose = "dose" }
+"""
+)
 
 
 @pytest.fixture(scope="module")
 def system(has_mosquitto, has_influxdb, tmp_path_factory):
     folder = tmp_path_factory.mktemp("system")
     texts = [demo_files()["plant.toml"], *map(live_plant_text, ("north", "noisy", "busy")), BASIN]
-    with deployment(folder, texts) as running:
+    with deployment(folder, [*texts, REFITTED]) as running:
         running.folder = folder
         yield running
 
@@ -145,6 +159,46 @@ def test_a_sludge_plant_is_forecast_and_answers_what_if(system, api):
     assert asked.baseline.value < asked.scenario.value < asked.settled
     with pytest.raises(grpc.RpcError, match="a dose is for disinfection"):
         api.WhatIf(api_pb2.WhatIfRequest(plant="basin", dose=1), timeout=10)
+
+
+def test_a_plant_is_recalibrated_from_the_history_and_an_operator_overrules_it(system, api):
+    values = ageing_records(130).values.tolist()
+    start = (int(wall.now()) // 3600 - len(values)) * 3600
+    backlog = [{"time": start + 3600 * n, "cl2": r, "dose": d} for n, (r, d) in enumerate(values)]
+    publish(system, "works", json.dumps(backlog).encode())
+    query = "SELECT version, pinned FROM parameters WHERE plant = 'works'"
+    eventually(lambda: rows(system.connections, query), seconds=120)
+    status = api_pb2.GetStatusRequest(plant="works")  # it is silent while it fits
+    eventually(lambda: "calibrator" not in str(api.GetStatus(status).plants[0].problems))
+
+    def parameters(*arguments):
+        return clearwell(system, "parameters", *arguments)
+
+    assert "Version 1 (in use)" in parameters("list", "works").stdout
+    exported = parameters("list", "works", "--toml", "1").stdout
+    assert with_parameters(parse_plant(REFITTED), exported, "exported").values["demand"] > 0
+    for call, request, code in [
+        (api.PinParameters, api_pb2.PinParametersRequest(plant="works", version=0), "UNAUTH"),
+        (api.UnpinParameters, api_pb2.UnpinParametersRequest(plant="works"), "UNAUTH"),
+        (api.RollBackParameters, api_pb2.RollBackParametersRequest(plant="works"), "UNAUTH"),
+        (api.ListParameters, api_pb2.ListParametersRequest(plant="north"), "INVALID"),
+    ]:
+        with pytest.raises(grpc.RpcError, match=code):
+            call(request, timeout=10)
+    assert "works uses version 0" in parameters("rollback", "works").stdout
+    assert "pinned to version 1" in parameters("pin", "works", "1").stdout
+    system.children["calibrator"].kill()
+    system.children["calibrator"].start()
+    system.wait_until_ready(threading.Event())
+    ledger = api.ListParameters(api_pb2.ListParametersRequest(plant="works"), timeout=30).ledger
+    assert (ledger.in_use, ledger.pinned, len(ledger.versions)) == (1, True, 1)
+    assert "works uses version 1" in parameters("unpin", "works").stdout
+
+    def last_decisions():
+        said = [row[1:] for row in rows(system.connections, query)]
+        return [decision for decision, _ in groupby(said)][-3:]
+
+    eventually(lambda: last_decisions() == [[0, False], [1, True], [1, False]])
 
 
 def test_a_lab_sample_from_the_command_line_reaches_the_history(system, north):

@@ -6,6 +6,7 @@ import pytest
 
 from clearwell.recorder.points import LAST_SECOND, lines
 from clearwell.runtime.history import History
+from clearwell.v1.calibration_pb2 import Parameters
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import QUALITY_GOOD, QUALITY_STALE, Frame
 from clearwell.v1.inputs_pb2 import Accepted, Tick
@@ -60,13 +61,15 @@ MESSAGES = [
         low=0,
         high=1,
         correction_version=2,
+        parameter_version=3,
         members=[{"name": "twin", "value": 0.5, "weight": 1}],
     ),
     Forecast(step=2, issued=at(120), time=at(360), signal="residual"),
     Correction(step=1, time=at(60), version=2, examples=30, linear={"gain": 1}, network={}),
+    Parameters(step=1, time=at(60), version=3, serial=4, values=[{"name": "a kla", "value": 9}]),
 ]
 
-# Stored histories look like this. A change here needs a new format.
+# Stored histories look like this. Anything but an addition here needs a new format.
 FORMAT_1 = """\
 reading,format=1,plant=a,signal=residual value=0.0 59000000005
 reading,format=1,plant=a,signal=dose missing=true 59000000000
@@ -80,9 +83,12 @@ frame,format=1,plant=a,signal=dose quality="stale" 60000000000
 estimate,format=1,plant=a step=1.0,demand=0.0,state_NH3-N=0.2,condition_ph=7.0 60000000000
 prediction,format=1,plant=a step=1.0,value=1.0,present=0.0 60000000000
 forecast,format=1,plant=a,signal=residual step=1.0,issued=60.0,correction_version=2.0,\
-value=0.5,low=0.0,high=1.0,member_twin=0.5,weight_twin=1.0 300000000000
-forecast,format=1,plant=a,signal=residual step=2.0,issued=120.0,correction_version=0.0 360000000000
+parameter_version=3.0,value=0.5,low=0.0,high=1.0,member_twin=0.5,weight_twin=1.0 300000000000
+forecast,format=1,plant=a,signal=residual step=2.0,issued=120.0,correction_version=0.0,\
+parameter_version=0.0 360000000000
 correction,format=1,plant=a step=1.0,version=2.0,examples=30.0,gain=1.0,has_network=true 60000000000
+parameters,format=1,plant=a step=1.0,version=3.0,pinned=false 60000000004
+parameter,format=1,plant=a,name=a\\ kla version=3.0,value=9.0 60000000004
 """.splitlines()
 
 

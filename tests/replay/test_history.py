@@ -10,11 +10,14 @@ from clearwell.plant.clock import DAY
 from clearwell.recorder.points import lines
 from clearwell.replay.feed import feed
 from clearwell.replay.history import read_history, read_versions
+from clearwell.replay.tables.records import LabResult
 from clearwell.runtime.history import History
+from clearwell.runtime.past import RememberedPast
+from clearwell.runtime.recorded import BehindError, RecordedPast
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.inputs_pb2 import Accepted, Readings, Tick
-from tests.support import HOUR, START, listening, small_plant, waterworks
+from tests.support import HOUR, START, hourly, listening, small_plant, waterworks
 
 
 @pytest.fixture
@@ -129,7 +132,43 @@ def test_versions_by_time_of_issue(history):
             )
             history.write(lines(subject, forecast))
     versions = read_versions(history, small_plant(), START, START + 3 * HOUR)
-    assert versions == {START + n * HOUR: n for n in (1, 2, 3)}
+    assert versions.corrections == {START + n * HOUR: n for n in (1, 2, 3)}
+
+
+@pytest.mark.parametrize("subject", ["works", "works/trial"])
+def test_the_history_gives_the_calibrator_what_a_replay_does(history, subject):
+    plant = small_plant('[lab.analytes]\nFe = { unit = "ug/L" }\nMn = { unit = "mg/L" }')
+    results = [
+        ("Mn", -900, -800, 1),  # the last before the stretch
+        ("Mn", -990, -700, 2),
+        ("Fe", 20, 21, 3),
+        ("Fe", 20, 30, 4),  # the same sample, corrected
+        ("Fe", 15, 40, 5),  # reported too late to be in any frame
+        ("Fe", 50, 75, 6),  # not known by the end
+    ]
+    lab = tuple(
+        LabResult(START + s * HOUR, START + r * HOUR, n, v, v == 5) for n, s, r, v in results
+    )
+    residuals = 0.6 + 0.1 * np.sin(np.arange(80))
+    residuals[[30, 31]] = np.nan, 99
+    gateway, remembered, written = Gateway(plant), RememberedPast(plant), []
+    for messages in feed(
+        plant, hourly(residuals, 2, lab=tuple(sorted(lab, key=lambda r: r.reported)))
+    ):
+        for output in (output for message in messages for output in gateway.handle(message)):
+            remembered.handle(output)
+            written += lines(subject, output)
+    history.write(written)
+
+    recorded, zero = RecordedPast(history, plant, subject), plant.clock.index(START)
+    for first, rows in [(-5, 71), (10, 61)]:
+        ours, theirs = (past.stretch(zero + first, zero + 70) for past in (remembered, recorded))
+        np.testing.assert_array_equal(ours.values, theirs.values)
+        assert (ours.first_step, ours.lab) == (theirs.first_step, theirs.lab)
+        assert (len(ours.values), np.isnan(ours.values).sum()) == (rows, 2)
+        assert [result.value for result in ours.lab] == pytest.approx([1, 0.005, 0.004])
+    with pytest.raises(BehindError):
+        recorded.stretch(zero, zero + 80)
 
 
 def test_periods_that_cannot_be_replayed(history):

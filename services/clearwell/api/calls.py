@@ -1,4 +1,4 @@
-"""The five calls: check the request, ask the service that knows, and shape the response."""
+"""The calls: check the request, ask the service that knows, and shape the response."""
 
 import hmac
 import logging
@@ -12,9 +12,11 @@ from grpc import StatusCode
 from clearwell.api.exchange import Exchange
 from clearwell.api.gate import Context, Refused
 from clearwell.api.limits import Limits
+from clearwell.plant.parameters import parameters_text
 from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
 from clearwell.v1 import api_pb2 as api
+from clearwell.v1.calibration_pb2 import Command, Ledger
 from clearwell.v1.forecast_pb2 import Forecast, Quantity
 from clearwell.v1.inputs_pb2 import LabResult, Readings
 from clearwell.v1.questions_pb2 import Question, Scenario
@@ -106,6 +108,48 @@ class Calls:
         healthy = ready and not any(plant.problems for plant in plants)
         return api.GetStatusResponse(healthy=healthy, replicas=replicas, plants=plants)
 
+    async def ListParameters(
+        self, request: api.ListParametersRequest, context: Context
+    ) -> api.ListParametersResponse:
+        plant = self._plants[self._known(request.plant)]
+        ledger = await self._ledger(plant.id, Question(ledger=True), context)
+        wanted = request.HasField("export_version")
+        text = _exported(plant, ledger, request.export_version) if wanted else ""
+        return api.ListParametersResponse(ledger=ledger, parameters_toml=text)
+
+    async def PinParameters(
+        self, request: api.PinParametersRequest, context: Context
+    ) -> api.PinParametersResponse:
+        self._authenticate(context)
+        ledger = await self._command(request.plant, Command(pin=_version(request)), context)
+        return api.PinParametersResponse(ledger=ledger)
+
+    async def UnpinParameters(
+        self, request: api.UnpinParametersRequest, context: Context
+    ) -> api.UnpinParametersResponse:
+        self._authenticate(context)
+        ledger = await self._command(request.plant, Command(unpin=True), context)
+        return api.UnpinParametersResponse(ledger=ledger)
+
+    async def RollBackParameters(
+        self, request: api.RollBackParametersRequest, context: Context
+    ) -> api.RollBackParametersResponse:
+        self._authenticate(context)
+        ledger = await self._command(request.plant, Command(roll_back=_version(request)), context)
+        return api.RollBackParametersResponse(ledger=ledger)
+
+    async def _command(self, plant: str, command: Command, context: Context) -> Ledger:
+        before = await self._ledger(self._known(plant), Question(ledger=True), context)
+        command.follows = before.commands
+        ledger = await self._ledger(plant, Question(command=command), context)
+        said = {"plant": plant, "action": command.WhichOneof("action"), "in_use": ledger.in_use}
+        log.info("stored a decision on parameters", extra={**said, "peer": context.peer()})
+        return ledger
+
+    async def _ledger(self, plant: str, question: Question, context: Context) -> Ledger:
+        answer = await self._exchange.ask(plant, question, self._seconds(context), "calibrator")
+        return answer.ledger
+
     def _summary(self, plant: str, now: float) -> api.PlantSummary:
         summary = self._exchange.roll.plant(plant, now)
         summary.name, summary.time_zone = self._plants[plant].title, self._plants[plant].time_zone
@@ -144,6 +188,20 @@ class Calls:
         right = hmac.compare_digest(token.encode(errors="replace"), self._token.encode())
         if scheme.lower() != "bearer" or not right:
             raise Refused(StatusCode.UNAUTHENTICATED, "the bearer token is missing or wrong")
+
+
+def _version(request: api.PinParametersRequest | api.RollBackParametersRequest) -> int:
+    if not request.HasField("version"):
+        raise _invalid("version: give its number")
+    return request.version
+
+
+def _exported(plant: Plant, ledger: Ledger, number: int) -> str:
+    fitted = [version for version in ledger.versions if version.version == number]
+    if number and (not fitted or fitted[0].outdated):
+        raise _invalid(f"there is no version {number} for {plant.id}'s present plant file")
+    values = {value.name: value.value for version in fitted for value in version.values}
+    return parameters_text(plant, {**plant.values, **values}, {"": f"Version {number}"})
 
 
 def _check_amounts(field: str, amounts: Iterable[tuple[str, Quantity | api.AnalyteResult]]) -> None:

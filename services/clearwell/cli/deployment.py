@@ -122,7 +122,7 @@ class Deployment:
                 for name, port in self.probes.items()
             },
         }
-        table = "\n".join(f"  {name:19}{value}" for name, value in rows.items())
+        table = "\n".join(f"  {name:20}{value}" for name, value in rows.items())
         return f"Clearwell is running.\n\n{table}\n\nTry clearwell status{where}. Ctrl-C stops it."
 
     def _start_servers(self) -> None:

@@ -34,6 +34,7 @@ class Served(StrEnum):
     TWIN = "twin"
     CORRECTOR = "corrector"
     TRAINER = "trainer"
+    CALIBRATOR = "calibrator"
     RECORDER = "recorder"
     API = "api"
     VIRTUAL_PLANT = "virtual-plant"
@@ -208,6 +209,13 @@ def _replica(
             from clearwell.corrector.live import LiveCorrector
 
             host = LiveCorrector(placement, tuning.wait)
+        case Served.CALIBRATOR:
+            from clearwell.calibrator.live import LiveCalibrator
+
+            wanted = any(plant.recalibrates for plant in placement.plants.values())
+            history = stack.enter_context(connections.history()) if wanted else None
+            host = LiveCalibrator(placement, history)
+            host.stuck_seconds = _LONGEST_TRAINING_SECONDS
         case _:
             from clearwell.corrector.trainer import Trainer
 

@@ -5,10 +5,11 @@ from typing import ClassVar, Protocol
 
 from google.protobuf.message import Message
 
+from clearwell.errors import InputError
 from clearwell.estimator.disinfection import RawWaterEstimator
 from clearwell.estimator.sludge import SludgeEstimator
 from clearwell.plant.plant import Plant
-from clearwell.runtime.checkpoint import carry_over
+from clearwell.runtime.checkpoint import basis, carry_over
 from clearwell.runtime.frames import Position
 from clearwell.v1.calibration_pb2 import Parameters
 from clearwell.v1.forecast_pb2 import Estimate
@@ -45,13 +46,15 @@ class Estimator:
 
     @parameters.setter
     def parameters(self, message: Parameters) -> None:
+        plant = self._calibrated(message)
+        if plant is None:
+            plant, message = self._plant, Parameters(step=message.step, serial=message.serial)
         if message.values != self._parameters.values:
-            plant = self._plant.with_values({value.name: value.value for value in message.values})
             self.method = carry_over(self.method, _METHODS[plant.kind](plant))
         self._parameters = message
 
     def handle(self, message: Message) -> list[Estimate]:
-        if isinstance(message, Parameters) and message.step >= self.parameters.step:
+        if isinstance(message, Parameters) and _order(message) >= _order(self.parameters):
             self.parameters = message
         if isinstance(message, Frame) and (moved := self.position.advance(message.step)):
             estimate = self.method.estimate(message, moved)
@@ -59,3 +62,17 @@ class Estimator:
             estimate.parameters.extend(self.parameters.values)
             return [estimate]
         return []
+
+    def _calibrated(self, message: Parameters) -> Plant | None:
+        """Return the plant with the message's values, unless they are for another plant file."""
+        if message.HasField("basis") and message.basis != basis(self._plant):
+            return None
+        try:
+            return self._plant.with_values({value.name: value.value for value in message.values})
+        except InputError:
+            return None
+
+
+def _order(message: Parameters) -> tuple[int, int]:
+    # The step comes first, because a calibrator that has lost its state counts from 1 again.
+    return message.step, message.serial

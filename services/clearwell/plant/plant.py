@@ -72,6 +72,8 @@ class CalibrationSettings(Section):
     method: Literal["default", "paper"] = "default"
     fit: tuple[str, ...] = ()  # by default, the model's usual ones
     data: Literal["auto", "steady", "dynamic"] = "auto"
+    every: Duration | None = None  # between the calibrator's refits; without it there are none
+    window: Duration | None = None  # of history to fit; the default depends on the kind of plant
 
 
 class Plant(Section):
@@ -194,6 +196,11 @@ class Plant(Section):
         if self.sludge is not None:
             return self.sludge.model
         return self.disinfection.kinetics or ("breakpoint" if self.lab else "decay")
+
+    @property
+    def recalibrates(self) -> bool:
+        """Whether the calibrator service looks after it. Without an estimator no model is run."""
+        return self.calibration.every is not None and self.estimator.method != "off"
 
     @property
     def values(self) -> Mapping[str, float]:

@@ -1,7 +1,7 @@
 """Messages as InfluxDB's line protocol. This is the history's schema; docs/history.md has a table.
 
 A message always gives the same lines, so a repeat overwrites a point with equal values. Lines are
-formatted here because every name is an identifier, which needs no escaping.
+formatted here because nearly every name is an identifier, which needs no escaping.
 """
 
 import re
@@ -13,13 +13,13 @@ from typing import Any
 from google.protobuf.message import Message
 
 from clearwell.plant.fields import IDENTIFIER
+from clearwell.runtime.pages import FORMAT, NANOSECONDS
+from clearwell.v1.calibration_pb2 import Parameters
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame, Quality
 from clearwell.v1.inputs_pb2 import Accepted, Reading
 from clearwell.v1.training_pb2 import Correction
 
-FORMAT = "1"  # every point's `format` tag; raise it when a name, a unit or a time changes meaning
-NANOSECONDS = 10**9
 LAST_SECOND = 2**63 // NANOSECONDS - 1  # InfluxDB's times run this far either side of 1970
 
 _QUALITIES = {number: name.removeprefix("QUALITY_").lower() for name, number in Quality.items()}
@@ -96,6 +96,7 @@ def _forecast(forecast: Forecast) -> Iterator[_Point]:
         step=forecast.step,
         issued=_second(forecast, "issued"),
         correction_version=forecast.correction_version,
+        parameter_version=forecast.parameter_version,
         **_present(forecast, "value", "low", "high"),
         **_by_name("member", forecast.members, "value"),
         **_by_name("weight", forecast.members, "weight"),
@@ -114,6 +115,18 @@ def _correction(correction: Correction) -> Iterator[_Point]:
     yield "correction", "", fields, _time(correction)
 
 
+def _parameters(parameters: Parameters) -> Iterator[_Point]:
+    fields = _numbers(step=parameters.step, version=parameters.version)
+    fields += f",pinned={_flag(parameters.pinned)}"
+    # A point for each value, since the names are not identifiers. One step can have several
+    # decisions, and the serial keeps them from overwriting each other.
+    time = _time(parameters) + parameters.serial % NANOSECONDS
+    yield "parameters", "", fields, time
+    for value in parameters.values:
+        fields = _numbers(version=parameters.version, **_present(value, "value"))
+        yield "parameter", f",name={_spaced(value.name)}", fields, time
+
+
 _POINTS: dict[type[Message], Callable[[Any], Iterator[_Point]]] = {
     Accepted: _accepted,
     Frame: _frame,
@@ -121,6 +134,7 @@ _POINTS: dict[type[Message], Callable[[Any], Iterator[_Point]]] = {
     Prediction: _prediction,
     Forecast: _forecast,
     Correction: _correction,
+    Parameters: _parameters,
 }
 
 
@@ -129,6 +143,13 @@ def _name(name: str) -> str:
     if not re.fullmatch(IDENTIFIER, name):
         raise ValueError(f"{name[:80]!r} is not an identifier")
     return name
+
+
+def _spaced(name: str) -> str:
+    """Return a parameter's name, such as `tank5 kla`, as a tag's value."""
+    if not name or not name.isprintable() or "\\" in name:
+        raise ValueError(f"{name[:80]!r} is not a parameter's name")
+    return re.sub("[ ,=]", r"\\\g<0>", name)
 
 
 def _time(message: Any, field: str = "time") -> int:

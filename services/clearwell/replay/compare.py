@@ -11,6 +11,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from clearwell.errors import InputError
+from clearwell.replay.versions import Versions
 
 _COMPARED = ("forecast", "low", "high")
 _NEEDED = ("issued", "time", "signal", *_COMPARED, "observed")
@@ -22,7 +23,8 @@ class _Step(NamedTuple):
     numbers: tuple[Decimal | None, ...]  # as in _COMPARED
     observed: Decimal | None
     persistence: Decimal | None
-    version: str | None
+    version: str | None  # of the correction
+    parameters: str  # their version
 
 
 class _Run(NamedTuple):
@@ -82,7 +84,7 @@ def compare_runs(a: Path, b: Path, tolerance: float = 0.0) -> Comparison:
         other_versions=[
             issued
             for issued, (x, y) in pairs.items()
-            if x.version and y.version and x.version != y.version
+            if (x.version and y.version and x.version != y.version) or x.parameters != y.parameters
         ],
         other_observations=[
             issued
@@ -94,12 +96,16 @@ def compare_runs(a: Path, b: Path, tolerance: float = 0.0) -> Comparison:
     )
 
 
-def versions_of(run: Path) -> dict[int, int]:
-    """Return the correction that each forecast of a run used, by its time of issue."""
-    steps = _read(run).steps
+def versions_of(run: Path) -> Versions:
+    steps = {int(issued.timestamp()): step for issued, step in _read(run).steps.items()}
     if not all((step.version or "").isdecimal() for step in steps.values()):
         raise InputError(f"{run}: its forecasts do not all have a correction_version")
-    return {int(issued.timestamp()): int(step.version or 0) for issued, step in steps.items()}
+    if not all(step.parameters.isdecimal() for step in steps.values()):
+        raise InputError(f"{run}: its forecasts do not all have a parameter_version")
+    return Versions(
+        corrections={issued: int(step.version or 0) for issued, step in steps.items()},
+        parameters={issued: int(step.parameters) for issued, step in steps.items()},
+    )
 
 
 def _pairs(a: _Run, b: _Run) -> dict[datetime, tuple[_Step, _Step]]:
@@ -167,6 +173,7 @@ def _parse(file: Path, rows: "csv.DictReader[str]") -> _Run:
             _number(row["observed"], place),
             _number(row.get("persistence", ""), place),
             row.get("correction_version"),
+            row.get("parameter_version", "0"),
         )
     if len(signals) != 1:
         raise InputError(f"{file}: has {'more than one signal' if signals else 'no steps'}")

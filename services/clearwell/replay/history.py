@@ -1,8 +1,6 @@
 """A live plant's recorded history, read back as the records that a replay takes."""
 
-from collections.abc import Iterator
 from math import ceil
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +8,6 @@ from clearwell.errors import InputError
 from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Signal
-from clearwell.recorder.points import FORMAT, NANOSECONDS
 from clearwell.replay.tables.records import (
     Expectation,
     FileSummary,
@@ -19,17 +16,14 @@ from clearwell.replay.tables.records import (
     LabResult,
     Records,
 )
+from clearwell.replay.versions import Versions
 from clearwell.runtime.history import History
+from clearwell.runtime.pages import LAB_LOOK_BACK, NANOSECONDS, WINDOW, pages
+from clearwell.v1.calibration_pb2 import Parameters
 
-_WINDOW = 2 * DAY  # InfluxDB 3 Core answers for about three days at a time
-_PAGE_ROWS = 2000  # of each series
-_LAB_LOOK_BACK = 400 * DAY  # so that a yearly analysis is found
 _OUTLOOK_REACH = 16 * DAY  # past the horizon: a warm start needs these once it is live
 _LONGEST_RANGE = 3653 * DAY
 _YEAR_2200 = 7_258_118_400  # leaves room to look back and ahead within InfluxDB's times
-
-# A row is the time in nanoseconds, and then the fields that were asked for.
-_Rows = list[list[Any]]
 
 
 def read_history(history: History, plant: Plant, start: int, end: int) -> Records:
@@ -62,18 +56,43 @@ def read_history(history: History, plant: Plant, start: int, end: int) -> Record
     )
 
 
-def read_versions(history: History, plant: Plant, start: int, end: int) -> dict[int, int]:
-    """Return the correction that each live forecast issued in (start, end] used, by issue time."""
+def read_versions(history: History, plant: Plant, start: int, end: int) -> Versions:
+    """Return the versions that each live forecast issued in (start, end] used."""
     _check_range(plant, start, end)
-    fields = "issued", "correction_version"
-    pages = _pages(history, plant, "forecast", "signal", fields, start, _horizon_after(plant, end))
-    return {
-        int(issued): int(version)
-        for signal, rows in pages
+    fields = "issued", "correction_version", "parameter_version"
+    found = pages(
+        history, plant.id, "forecast", "signal", fields, start, _horizon_after(plant, end)
+    )
+    used = [
+        (int(issued), int(correction), int(parameters or 0))  # older points have none
+        for signal, rows in found
         if signal == plant.target
-        for _, issued, version in rows
+        for _, issued, correction, parameters in rows
         if start < issued <= end
-    }
+    ]
+    published = _published(history, plant, start, end)
+    if lacking := {version for *_, version in used} - {0, *(p.version for p in published)}:
+        raise InputError(
+            f"the forecasts used parameter version {min(lacking)}, which came into use before "
+            f"{_local(plant, start)}; start the period where the live plant did"
+        )
+    return Versions(
+        corrections={issued: version for issued, version, _ in used},
+        parameters={issued: version for issued, _, version in used},
+        published=published,
+    )
+
+
+def _published(history: History, plant: Plant, start: int, end: int) -> list[Parameters]:
+    """Return each message that put calibrated values into use, in order."""
+    messages: dict[int, Parameters] = {}
+    for name, rows in pages(
+        history, plant.id, "parameter", "name", ("version", "value"), start, end
+    ):
+        for time, version, value in rows:
+            made = Parameters(version=int(version), step=plant.clock.index(time // NANOSECONDS))
+            messages.setdefault(time, made).values.add(name=name, value=value)
+    return [messages[time] for time in sorted(messages)]
 
 
 def _check_range(plant: Plant, start: int, end: int) -> None:
@@ -91,15 +110,15 @@ def _readings(
 ) -> tuple[dict[str, tuple[Integers, Floats]], list[str]]:
     """Return each signal's seconds and values, and a warning for each that had to be averaged."""
     parts: dict[str, list[tuple[Integers, Floats]]] = {}
-    for name, rows in _pages(history, plant, "reading", "signal", ("value",), start, end):
+    for name, rows in pages(history, plant.id, "reading", "signal", ("value",), start, end):
         if name in plant.signals:
             # The gateway's own arithmetic, so that both agree about a time at a step's very edge.
             seconds = [ceil(t // NANOSECONDS + t % NANOSECONDS / 1e9) for t, _ in rows]
             part = np.array(seconds, np.int64), np.array([value for _, value in rows], np.float64)
             parts.setdefault(name, []).append(part)
     readings, warnings = {}, []
-    for name, pages in parts.items():
-        times, values = (np.concatenate(column) for column in zip(*pages, strict=True))
+    for name, pieces in parts.items():
+        times, values = (np.concatenate(column) for column in zip(*pieces, strict=True))
         inside = times > start
         times, values = times[inside], values[inside]
         if _give_each_a_second(plant, plant.signals[name], times, values, start, end):
@@ -149,13 +168,13 @@ def _lab_results(history: History, plant: Plant, start: int, end: int) -> tuple[
     standing: dict[str, LabResult] = {}
     news = []
     # Newest samples first: once every analyte has a result that stood, no older one can matter.
-    for until in range(end + 1, start - _LAB_LOOK_BACK, -_WINDOW):
+    for until in range(end + 1, start - LAB_LOOK_BACK, -WINDOW):
         if until <= start and standing.keys() == analytes:
             break
         found = [
             LabResult(int(sampled), int(reported), analyte, float(value), below)
-            for analyte, rows in _pages(
-                history, plant, "lab", "analyte", fields, until - _WINDOW, until
+            for analyte, rows in pages(
+                history, plant.id, "lab", "analyte", fields, until - WINDOW, until
             )
             for _, sampled, reported, value, below in rows
             if analyte in analytes and value is not None and value >= 0 and reported <= end
@@ -172,47 +191,17 @@ def _lab_results(history: History, plant: Plant, start: int, end: int) -> tuple[
 
 def _outlook(history: History, plant: Plant, start: int, end: int) -> tuple[Expectation, ...]:
     until = _horizon_after(plant, end) + _OUTLOOK_REACH
-    pages = _pages(history, plant, "outlook", "signal", ("issued", "valid", "value"), start, until)
+    found = pages(
+        history, plant.id, "outlook", "signal", ("issued", "valid", "value"), start, until
+    )
     return tuple(
         sorted(
             Expectation(int(issued), int(valid), signal, float(value))
-            for signal, rows in pages
+            for signal, rows in found
             for _, issued, valid, value in rows
             if signal in plant.signals and value is not None and issued <= end and valid > start
         )
     )
-
-
-def _pages(
-    history: History,
-    plant: Plant,
-    measurement: str,
-    tag: str,
-    fields: tuple[str, ...],
-    start: int,
-    end: int,
-) -> Iterator[tuple[str, _Rows]]:
-    """Yield a value of `tag` and some of its rows in (start, end], in order of time for each."""
-    columns = ", ".join(f'"{field}"' for field in fields)
-    influxql = (
-        f'SELECT {columns} FROM "{measurement}" '
-        'WHERE "plant" = $plant AND time > $after AND time <= $until '
-        f'GROUP BY "format", "{tag}" LIMIT {_PAGE_ROWS}'
-    )
-    after = start * NANOSECONDS
-    while after < end * NANOSECONDS:
-        until = min(after + _WINDOW * NANOSECONDS, end * NANOSECONDS)
-        series = history.query(influxql, plant=plant.id, after=after, until=until)
-        # The page is whole only as far as the first series that reached the limit.
-        full = (one["values"][-1][0] for one in series if len(one["values"]) == _PAGE_ROWS)
-        after = min(full, default=until)
-        for one in series:
-            if (found := one["tags"].get("format")) != FORMAT:
-                raise InputError(
-                    f"the database {history.database} has {measurement} points of format "
-                    f"{found or 'unknown'}, and this release reads format {FORMAT}"
-                )
-            yield one["tags"][tag], [row for row in one["values"] if row[0] <= after]
 
 
 def _analytes(plant: Plant) -> set[str]:

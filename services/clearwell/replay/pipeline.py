@@ -1,32 +1,42 @@
 """One plant's services on an in-process bus."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from google.protobuf.message import Message
 
+from clearwell.calibrator.service import Calibrator
 from clearwell.corrector.service import Corrector
 from clearwell.corrector.trainer import Trainer
 from clearwell.estimator.service import Estimator
 from clearwell.gateway.service import Gateway
 from clearwell.plant.plant import Plant
-from clearwell.replay.pinned import PinnedCorrector
+from clearwell.replay.pinned import PinnedCorrector, PinnedEstimator
+from clearwell.replay.versions import Versions
 from clearwell.runtime import checkpoint
 from clearwell.runtime.bus import InProcessBus, M
+from clearwell.runtime.past import RememberedPast
 from clearwell.runtime.service import Service
 from clearwell.twin.service import Twin
 
+# Those that every plant has. The calibrator joins them where the plant file asks for it.
 SERVICES = (Gateway, Estimator, Twin, Corrector, Trainer)
 
 
 class Pipeline:
-    def __init__(self, plant: Plant, versions: Mapping[int, int] | None = None) -> None:
-        """With `versions`, corrections come into use when they did in another run."""
+    def __init__(self, plant: Plant, versions: Versions | None = None) -> None:
+        """With `versions`, each training and calibration is taken up when another run did."""
         self._plant = plant
         self._bus = InProcessBus()
-        self._services: list[Service] = [
-            PinnedCorrector(plant, versions) if make is Corrector and versions else make(plant)
-            for make in SERVICES
-        ]
+        makers: dict[type, Callable[[Plant], Service]] = {make: make for make in SERVICES}
+        if versions is not None:
+            makers[Corrector] = lambda plant: PinnedCorrector(plant, versions.corrections)
+            makers[Estimator] = lambda plant: PinnedEstimator(plant, versions)
+        self._services = [make(plant) for make in makers.values()]
+        self.calibrator: Calibrator | None = None
+        if plant.recalibrates and (versions is None or versions.published is None):
+            past = RememberedPast(plant)
+            self.calibrator = Calibrator(plant, past)
+            self._services += [self.calibrator, past]
         for service in self._services:
             self._bus.attach(plant.id, service)
 
@@ -45,4 +55,6 @@ class Pipeline:
 
     def restore(self, checkpoints: dict[str, bytes]) -> None:
         for service in self._services:
-            checkpoint.restore(self._plant, service, checkpoints[service.name])
+            # Calibration may have been off when they were taken.
+            if service.name in checkpoints or isinstance(service, SERVICES):
+                checkpoint.restore(self._plant, service, checkpoints[service.name])

@@ -1,6 +1,6 @@
 """Sends a plant's records through the services, step by step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from math import inf
@@ -14,6 +14,7 @@ from clearwell.replay.feed import feed, steps_of
 from clearwell.replay.pipeline import Pipeline
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Outputs, Trace
+from clearwell.replay.versions import Versions
 
 _WORTH_A_PROCESS = 1500  # steps; for fewer, loading and compiling twice costs more than it saves
 
@@ -24,7 +25,7 @@ def run_in_process(
     plant: Plant,
     records: Records,
     on_step: Callable[[], None],
-    versions: Mapping[int, int] | None = None,
+    versions: Versions | None = None,
 ) -> Trace:
     pipeline = Pipeline(plant, versions)
     trace = Trace(plant, steps_of(plant, records), pipeline)

@@ -33,6 +33,7 @@ class Outputs:
         self.forecast, self.low, self.high = np.full((3, len(steps)), np.nan)
         self.weights = np.full((len(steps), len(MEMBERS)), np.nan, np.float32)
         self.version = np.zeros(len(steps), np.int32)
+        self.parameter_version = self.version.copy()
         pipeline.listen(Prediction, self._on_prediction)
         pipeline.listen(Forecast, self._on_forecast)
 
@@ -42,6 +43,7 @@ class Outputs:
     def _on_forecast(self, forecast: Forecast) -> None:
         row = forecast.step - self._first
         self.version[row] = forecast.correction_version
+        self.parameter_version[row] = forecast.parameter_version
         if forecast.HasField("value"):
             self.forecast[row] = forecast.value
             self.low[row], self.high[row] = forecast.low, forecast.high

@@ -22,9 +22,10 @@ def warm_start(
     if records.times[-1] > wall.now():
         end = plant.clock.local(int(records.times[-1])).isoformat()
         raise InputError(f"the records run into the future, to {end}; check their time zone")
+    names = [service.name for service in SERVICES] + ["calibrator"] * plant.recalibrates
     with ExitStack() as stack:
         try:
-            stores = [stack.enter_context(Store(state, s.name, [plant.id])) for s in SERVICES]
+            stores = [stack.enter_context(Store(state, name, [plant.id])) for name in names]
         except InUseError as error:
             raise InputError(f"{error}; stop the services first") from error
         framed = read_mark(gateway := stores[0], plant.id)
@@ -33,8 +34,9 @@ def warm_start(
         pipeline = Pipeline(plant)
         # A step that is still running stays open, for the live readings that will complete it.
         send_through(pipeline, plant, records, on_step, until=wall.now())
-        for store, checkpoint in zip(stores, pipeline.snapshot().values(), strict=True):
-            save_checkpoint(store, plant.id, checkpoint)
+        checkpoints = pipeline.snapshot()
+        for store, name in zip(stores, names, strict=True):
+            save_checkpoint(store, plant.id, checkpoints[name])
         # A mark in the future is from a clock that was wrong, and would keep the plant silent.
         last = min(plant.clock.index(int(records.times[-1])), plant.clock.index(wall.now()) - 1)
         kept = framed if framed is not None and framed <= wall.now() else 0

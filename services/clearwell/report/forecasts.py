@@ -27,6 +27,7 @@ def forecasts_csv(trace: Trace) -> str:
             **{name: np.round(in_plant_unit(trace, v), 6) for name, v in numbers.items()},
             "observed_quality": pd.Series(trace.at_horizon(trace.target_quality)).map(QUALITIES),
             "correction_version": outputs.version,
+            **({"parameter_version": outputs.parameter_version} if plant.recalibrates else {}),
             "simulated": str(plant.simulated).lower(),
         }
     )

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from google.protobuf.message import Message
 
 from clearwell.runtime.service import Service
-from clearwell.runtime.topics import READINGS, STREAMS, TICK, topic_of
+from clearwell.runtime.topics import COMMAND, READINGS, STREAMS, TICK, topic_of
 
 M = TypeVar("M", bound=Message)
 
@@ -32,7 +32,7 @@ class InProcessBus:
                     raise TypeError(f"{service.name} may not publish {type(output).__name__}")
                 self.publish(plant, output)
 
-        for topic in (READINGS, TICK, *STREAMS):
+        for topic in (READINGS, TICK, COMMAND, *STREAMS):
             if service.name in topic.readers:
                 self.subscribe(plant, topic.message, deliver)
 

@@ -92,6 +92,16 @@ def behaviour(plant: Plant) -> int:
     return zlib.crc32(repr((_settings(plant), signals, sorted(units.items()), models)).encode())
 
 
+def basis(plant: Plant) -> int:
+    """Return a number that changes with any setting that would put calibrated values in doubt."""
+    # Without the defaults, so that a release which adds a key outdates nothing.
+    model = (plant.sludge or plant.disinfection).model_dump(
+        exclude={"limits", "evaluation"}, exclude_defaults=True, warnings=False
+    )
+    parts = plant.kinetics, model, dict(plant.values), plant.recalibrates
+    return zlib.crc32(json.dumps(parts, sort_keys=True, default=str).encode())
+
+
 def _owner(plant: Plant, service: Service) -> dict[str, Any]:
     return {"service": service.name, **_settings(plant)}
 

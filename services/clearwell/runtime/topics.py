@@ -6,18 +6,22 @@ its own root, which is what keeps it from live state, live history and anything 
 
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from google.protobuf.message import Message
 
 from clearwell.plant.fields import IDENTIFIER
+from clearwell.v1.calibration_pb2 import Command, Parameters
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.inputs_pb2 import Accepted, Feed, Readings, Tick
 from clearwell.v1.questions_pb2 import Answer, Question
 from clearwell.v1.training_pb2 import Correction, Example
 
-SERVICES = ("gateway", "estimator", "twin", "corrector", "trainer", "recorder", "api")
+if TYPE_CHECKING:
+    from clearwell.plant.plant import Plant
+
+SERVICES = ("gateway", "estimator", "twin", "corrector", "trainer", "calibrator", "recorder", "api")
 REPLAY = "replay"  # the client that feeds a replay and reads its results
 PLANT = "plant"  # whatever publishes a plant's readings
 
@@ -53,26 +57,30 @@ STREAMS = (
     Topic("accepted", Accepted, ("gateway",), ("recorder",)),
     Topic("frame", Frame, ("gateway",), ("estimator", "recorder", REPLAY)),
     Topic("estimate", Estimate, ("estimator",), ("twin", "recorder", REPLAY)),
-    Topic("prediction", Prediction, ("twin",), ("corrector", "recorder", REPLAY)),
+    Topic("prediction", Prediction, ("twin",), ("corrector", "calibrator", "recorder", REPLAY)),
     Topic("forecast", Forecast, ("corrector",), ("recorder", REPLAY)),
     Topic("example", Example, ("corrector",), ("trainer",)),
     Topic("correction", Correction, ("trainer",), ("corrector", "recorder")),
+    Topic("parameters", Parameters, ("calibrator",), ("estimator", "recorder")),
 )
 
 # For live plants only, and delivered as the broker sees fit.
 READINGS = Topic("readings", Readings, (PLANT,), ("gateway",))
-ANSWER = Topic("answer", Answer, ("gateway", "twin", "corrector"), ("api",))
+ANSWER = Topic("answer", Answer, ("gateway", "twin", "corrector", "calibrator"), ("api",))
 QUESTIONS = {
     "gateway": Topic("ask-gateway", Question, ("api",), ("gateway",)),
     "twin": Topic("ask-twin", Question, ("api",), ("twin",)),
     "corrector": Topic("ask-corrector", Question, ("api", "twin"), ("corrector",)),
+    "calibrator": Topic("ask-calibrator", Question, ("api",), ("calibrator",)),
 }
 
 # The gateway's own clock, which nobody may write to from outside.
 TICK = Topic("tick", Tick, (), ("gateway",))
+# It reaches the calibrator only inside a question.
+COMMAND = Topic("command", Command, (), ("calibrator",))
 
-_BY_TYPE = {topic.message: topic for topic in (*STREAMS, READINGS, TICK)}
-_BY_KIND = {t.kind: t for t in (*STREAMS, READINGS, TICK, ANSWER, *QUESTIONS.values())}
+_BY_TYPE = {topic.message: topic for topic in (*STREAMS, READINGS, TICK, COMMAND)}
+_BY_KIND = {t.kind: t for t in (*STREAMS, READINGS, TICK, COMMAND, ANSWER, *QUESTIONS.values())}
 
 
 class Address(NamedTuple):
@@ -94,6 +102,11 @@ def address_of(path: str) -> Address | None:
     if match is None or match[3] not in _BY_KIND:
         return None
     return Address(match[1] or match[2], _BY_KIND[match[3]])
+
+
+def serves(service: str, plant: "Plant") -> bool:
+    """Say whether a service reads the plant's streams. Nothing is kept for one that does not."""
+    return service != "calibrator" or plant.recalibrates
 
 
 def is_replay(subject: str) -> bool:

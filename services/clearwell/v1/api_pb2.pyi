@@ -1,5 +1,6 @@
 import datetime
 
+from clearwell.v1 import calibration_pb2 as _calibration_pb2
 from clearwell.v1 import forecast_pb2 as _forecast_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -97,6 +98,62 @@ class SubmitLabSampleResponse(_message.Message):
     REPORTED_FIELD_NUMBER: _ClassVar[int]
     reported: _timestamp_pb2.Timestamp
     def __init__(self, reported: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class ListParametersRequest(_message.Message):
+    __slots__ = ("plant", "export_version")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    EXPORT_VERSION_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    export_version: int
+    def __init__(self, plant: _Optional[str] = ..., export_version: _Optional[int] = ...) -> None: ...
+
+class ListParametersResponse(_message.Message):
+    __slots__ = ("ledger", "parameters_toml")
+    LEDGER_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_TOML_FIELD_NUMBER: _ClassVar[int]
+    ledger: _calibration_pb2.Ledger
+    parameters_toml: str
+    def __init__(self, ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ..., parameters_toml: _Optional[str] = ...) -> None: ...
+
+class PinParametersRequest(_message.Message):
+    __slots__ = ("plant", "version")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    version: int
+    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ...) -> None: ...
+
+class PinParametersResponse(_message.Message):
+    __slots__ = ("ledger",)
+    LEDGER_FIELD_NUMBER: _ClassVar[int]
+    ledger: _calibration_pb2.Ledger
+    def __init__(self, ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ...) -> None: ...
+
+class UnpinParametersRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class UnpinParametersResponse(_message.Message):
+    __slots__ = ("ledger",)
+    LEDGER_FIELD_NUMBER: _ClassVar[int]
+    ledger: _calibration_pb2.Ledger
+    def __init__(self, ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ...) -> None: ...
+
+class RollBackParametersRequest(_message.Message):
+    __slots__ = ("plant", "version")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    version: int
+    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ...) -> None: ...
+
+class RollBackParametersResponse(_message.Message):
+    __slots__ = ("ledger",)
+    LEDGER_FIELD_NUMBER: _ClassVar[int]
+    ledger: _calibration_pb2.Ledger
+    def __init__(self, ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ...) -> None: ...
 
 class GetStatusRequest(_message.Message):
     __slots__ = ("plant",)

@@ -61,6 +61,26 @@ class ClearwellServiceStub:
                 request_serializer=clearwell_dot_v1_dot_api__pb2.GetStatusRequest.SerializeToString,
                 response_deserializer=clearwell_dot_v1_dot_api__pb2.GetStatusResponse.FromString,
                 _registered_method=True)
+        self.ListParameters = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/ListParameters',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.ListParametersRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.ListParametersResponse.FromString,
+                _registered_method=True)
+        self.PinParameters = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/PinParameters',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.PinParametersRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.PinParametersResponse.FromString,
+                _registered_method=True)
+        self.UnpinParameters = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/UnpinParameters',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.UnpinParametersRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.UnpinParametersResponse.FromString,
+                _registered_method=True)
+        self.RollBackParameters = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/RollBackParameters',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersResponse.FromString,
+                _registered_method=True)
 
 
 class ClearwellServiceServicer:
@@ -103,6 +123,35 @@ class ClearwellServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListParameters(self, request, context):
+        """The calibrator's versions, which is in use, and how its last attempt ended.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PinParameters(self, request, context):
+        """Puts a version into use and keeps it there. This and the next two return once the decision is
+        safely stored, and need the token.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UnpinParameters(self, request, context):
+        """Lets the calibrator take up better versions again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RollBackParameters(self, request, context):
+        """Rejects the version in use, and returns to the one before it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ClearwellServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -130,6 +179,26 @@ def add_ClearwellServiceServicer_to_server(servicer, server):
                     servicer.GetStatus,
                     request_deserializer=clearwell_dot_v1_dot_api__pb2.GetStatusRequest.FromString,
                     response_serializer=clearwell_dot_v1_dot_api__pb2.GetStatusResponse.SerializeToString,
+            ),
+            'ListParameters': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListParameters,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.ListParametersRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.ListParametersResponse.SerializeToString,
+            ),
+            'PinParameters': grpc.unary_unary_rpc_method_handler(
+                    servicer.PinParameters,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.PinParametersRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.PinParametersResponse.SerializeToString,
+            ),
+            'UnpinParameters': grpc.unary_unary_rpc_method_handler(
+                    servicer.UnpinParameters,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.UnpinParametersRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.UnpinParametersResponse.SerializeToString,
+            ),
+            'RollBackParameters': grpc.unary_unary_rpc_method_handler(
+                    servicer.RollBackParameters,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -269,6 +338,114 @@ class ClearwellService:
             '/clearwell.v1.ClearwellService/GetStatus',
             clearwell_dot_v1_dot_api__pb2.GetStatusRequest.SerializeToString,
             clearwell_dot_v1_dot_api__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListParameters(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/ListParameters',
+            clearwell_dot_v1_dot_api__pb2.ListParametersRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.ListParametersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PinParameters(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/PinParameters',
+            clearwell_dot_v1_dot_api__pb2.PinParametersRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.PinParametersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UnpinParameters(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/UnpinParameters',
+            clearwell_dot_v1_dot_api__pb2.UnpinParametersRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.UnpinParametersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RollBackParameters(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/RollBackParameters',
+            clearwell_dot_v1_dot_api__pb2.RollBackParametersRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.RollBackParametersResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -27,13 +27,27 @@ from clearwell.v1 import forecast_pb2 as clearwell_dot_v1_dot_forecast__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63learwell/v1/calibration.proto\x12\x0c\x63learwell.v1\x1a\x1b\x63learwell/v1/delivery.proto\x1a\x1b\x63learwell/v1/forecast.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xb0\x01\n\nParameters\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x06values\x18\x05 \x03(\x0b\x32\x16.clearwell.v1.Quantity\x12\"\n\x05stamp\x18\x0f \x01(\x0b\x32\x13.clearwell.v1.Stampb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63learwell/v1/calibration.proto\x12\x0c\x63learwell.v1\x1a\x1b\x63learwell/v1/delivery.proto\x1a\x1b\x63learwell/v1/forecast.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xee\x01\n\nParameters\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x06values\x18\x05 \x03(\x0b\x32\x16.clearwell.v1.Quantity\x12\x0e\n\x06serial\x18\x06 \x01(\r\x12\x12\n\x05\x62\x61sis\x18\x07 \x01(\x07H\x00\x88\x01\x01\x12\x0e\n\x06pinned\x18\x08 \x01(\x08\x12\"\n\x05stamp\x18\x0f \x01(\x0b\x32\x13.clearwell.v1.StampB\x08\n\x06_basis\"\xaa\x01\n\x06Ledger\x12\x30\n\x08versions\x18\x01 \x03(\x0b\x32\x1e.clearwell.v1.ParameterVersion\x12\x0e\n\x06in_use\x18\x02 \x01(\r\x12\x0e\n\x06pinned\x18\x03 \x01(\x08\x12\x0f\n\x07\x65\x61rlier\x18\x04 \x03(\r\x12+\n\x0clast_attempt\x18\x05 \x01(\x0b\x32\x15.clearwell.v1.Attempt\x12\x10\n\x08\x63ommands\x18\x06 \x01(\r\"\xa9\x01\n\x10ParameterVersion\x12\x0f\n\x07version\x18\x01 \x01(\r\x12&\n\x07\x61ttempt\x18\x02 \x01(\x0b\x32\x15.clearwell.v1.Attempt\x12)\n\x06values\x18\x03 \x03(\x0b\x32\x19.clearwell.v1.FittedValue\x12\x10\n\x08rejected\x18\x04 \x01(\x08\x12\x10\n\x08outdated\x18\x05 \x01(\x08\x12\r\n\x05\x62\x61sis\x18\x06 \x01(\x07\"\x91\x01\n\x0b\x46ittedValue\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03low\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\x04high\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04unit\x18\x05 \x01(\t\x12\x12\n\nidentified\x18\x06 \x01(\x08\x42\x08\n\x06_valueB\x06\n\x04_lowB\x07\n\x05_high\"\xe5\x01\n\x07\x41ttempt\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x07trigger\x18\x02 \x01(\x0e\x32\x15.clearwell.v1.Trigger\x12&\n\x07outcome\x18\x03 \x01(\x0e\x32\x15.clearwell.v1.Outcome\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x18\n\x0bloss_before\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\nloss_after\x18\x06 \x01(\x01H\x01\x88\x01\x01\x42\x0e\n\x0c_loss_beforeB\r\n\x0b_loss_after\"Y\n\x07\x43ommand\x12\x0f\n\x07\x66ollows\x18\x01 \x01(\r\x12\r\n\x03pin\x18\x02 \x01(\rH\x00\x12\x0f\n\x05unpin\x18\x03 \x01(\x08H\x00\x12\x13\n\troll_back\x18\x04 \x01(\rH\x00\x42\x08\n\x06\x61\x63tion*K\n\x07Trigger\x12\x17\n\x13TRIGGER_UNSPECIFIED\x10\x00\x12\x14\n\x10TRIGGER_SCHEDULE\x10\x01\x12\x11\n\rTRIGGER_DRIFT\x10\x02*\xa2\x01\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x13\n\x0fOUTCOME_ADOPTED\x10\x01\x12\x15\n\x11OUTCOME_NO_BETTER\x10\x02\x12\x13\n\x0fOUTCOME_SUSPECT\x10\x03\x12\x14\n\x10OUTCOME_REJECTED\x10\x04\x12\x12\n\x0eOUTCOME_FAILED\x10\x05\x12\x13\n\x0fOUTCOME_WAITING\x10\x06\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'clearwell.v1.calibration_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_TRIGGER']._serialized_start=1196
+  _globals['_TRIGGER']._serialized_end=1271
+  _globals['_OUTCOME']._serialized_start=1274
+  _globals['_OUTCOME']._serialized_end=1436
   _globals['_PARAMETERS']._serialized_start=140
-  _globals['_PARAMETERS']._serialized_end=316
+  _globals['_PARAMETERS']._serialized_end=378
+  _globals['_LEDGER']._serialized_start=381
+  _globals['_LEDGER']._serialized_end=551
+  _globals['_PARAMETERVERSION']._serialized_start=554
+  _globals['_PARAMETERVERSION']._serialized_end=723
+  _globals['_FITTEDVALUE']._serialized_start=726
+  _globals['_FITTEDVALUE']._serialized_end=871
+  _globals['_ATTEMPT']._serialized_start=874
+  _globals['_ATTEMPT']._serialized_end=1103
+  _globals['_COMMAND']._serialized_start=1105
+  _globals['_COMMAND']._serialized_end=1194
 # @@protoc_insertion_point(module_scope)

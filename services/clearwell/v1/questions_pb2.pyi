@@ -1,5 +1,6 @@
 import datetime
 
+from clearwell.v1 import calibration_pb2 as _calibration_pb2
 from clearwell.v1 import forecast_pb2 as _forecast_pb2
 from clearwell.v1 import inputs_pb2 as _inputs_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -26,20 +27,24 @@ REFUSAL_FULL: Refusal
 REFUSAL_FAILED: Refusal
 
 class Question(_message.Message):
-    __slots__ = ("id", "deadline", "submit", "latest", "scenario", "projection")
+    __slots__ = ("id", "deadline", "submit", "latest", "scenario", "projection", "ledger", "command")
     ID_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_FIELD_NUMBER: _ClassVar[int]
     SUBMIT_FIELD_NUMBER: _ClassVar[int]
     LATEST_FIELD_NUMBER: _ClassVar[int]
     SCENARIO_FIELD_NUMBER: _ClassVar[int]
     PROJECTION_FIELD_NUMBER: _ClassVar[int]
+    LEDGER_FIELD_NUMBER: _ClassVar[int]
+    COMMAND_FIELD_NUMBER: _ClassVar[int]
     id: str
     deadline: _timestamp_pb2.Timestamp
     submit: _inputs_pb2.Readings
     latest: bool
     scenario: Scenario
     projection: Projection
-    def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ...) -> None: ...
+    ledger: bool
+    command: _calibration_pb2.Command
+    def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ..., ledger: _Optional[bool] = ..., command: _Optional[_Union[_calibration_pb2.Command, _Mapping]] = ...) -> None: ...
 
 class Scenario(_message.Message):
     __slots__ = ("dose", "water", "settings")
@@ -62,17 +67,19 @@ class Projection(_message.Message):
     def __init__(self, step: _Optional[int] = ..., shift: _Optional[float] = ..., settled_shift: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled")
+    __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled", "ledger")
     ID_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     FORECAST_FIELD_NUMBER: _ClassVar[int]
     SCENARIO_FIELD_NUMBER: _ClassVar[int]
     SETTLED_FIELD_NUMBER: _ClassVar[int]
+    LEDGER_FIELD_NUMBER: _ClassVar[int]
     id: str
     refusal: Refusal
     reason: str
     forecast: _forecast_pb2.Forecast
     scenario: _forecast_pb2.Forecast
     settled: float
-    def __init__(self, id: _Optional[str] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., reason: _Optional[str] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ...) -> None: ...
+    ledger: _calibration_pb2.Ledger
+    def __init__(self, id: _Optional[str] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., reason: _Optional[str] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ..., ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ...) -> None: ...

@@ -64,7 +64,7 @@ class Node(ABC):
             self.inbox,
             keep_for=0 if client_id else _SESSION_SECONDS,
         )
-        self.outbox = Outbox(self.store, self.link.publish)
+        self.outbox = Outbox(self.store, self.link.publish, self._reads)
         self.aside = Aside(self.store.folder / f"set-aside-{placement.shard.index}.jsonl")
         self.turned = time.monotonic()
         self.disk_is_full = False
@@ -98,15 +98,17 @@ class Node(ABC):
             holder.forget(subject)
 
     def subscriptions(self) -> Iterator[str]:
-        whole = self.placement.shard.count == 1
+        served = [name for name, plant in self.plants.items() if topics.serves(self.name, plant)]
+        every = len(served) == len(self.plants)
+        whole = every and self.placement.shard.count == 1
         for topic in STREAMS:
             if self.name in topic.writers:
                 yield from map(topics.receipts_path, topic.readers)
             if self.name in topic.readers:
-                yield topic.path("+/+")
+                yield from map(topic.path, ["+/+"] if every else [f"{name}/+" for name in served])
                 yield topic.refill_path("+/+", self.name)
                 if topics.REPLAY not in topic.writers:
-                    yield from map(topic.path, ["+"] if whole else self.plants)
+                    yield from map(topic.path, ["+"] if whole else served)
                     yield topic.refill_path("+", self.name)
 
     def every(self, seconds: float, action: Callable[[], None]) -> None:
@@ -135,6 +137,10 @@ class Node(ABC):
         self._commit()
         self._report()
         log.info("drained", extra={"left": self.inbox.qsize()})
+
+    def _reads(self, reader: str, subject: str) -> bool:
+        plant = self.plants.get(plant_of(subject))
+        return plant is None or topics.serves(reader, plant)
 
     def _turn(self) -> None:
         try:

@@ -44,10 +44,6 @@ class _Stream:
     oldest: int = 1
     readers: dict[str, _Reader] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        for name in self.topic.readers_of(self.subject):
-            self.readers[name] = _Reader(self.oldest - 1, time.monotonic())
-
     def stamped(self, sequence: int, layout: int, payload: bytes) -> bytes:
         # Protobuf merges what is joined end to end, so this sets the message's own stamp field.
         stamp = Stamp(epoch=self.epoch, sequence=sequence, oldest=self.oldest, layout=layout)
@@ -55,8 +51,13 @@ class _Stream:
 
 
 class Outbox:
-    def __init__(self, store: Store, publish: Publish) -> None:
-        self._store, self._publish = store, publish
+    def __init__(
+        self,
+        store: Store,
+        publish: Publish,
+        reads: Callable[[str, str], bool] = lambda reader, subject: True,
+    ) -> None:
+        self._store, self._publish, self._reads = store, publish, reads
         self._streams: dict[tuple[str, str], _Stream] = {}
         self._unsent: list[tuple[str, bytes]] = []
         self.messages: Counter[str] = Counter()  # spooled, by subject
@@ -65,8 +66,7 @@ class Outbox:
             "SELECT subject, kind, epoch, heads.sequence, count(payload), total(length(payload))"
             " FROM heads LEFT JOIN spool USING (subject, kind) GROUP BY subject, kind"
         ):
-            stream = _Stream(subject, topic_named(kind), epoch, head, oldest=head - count + 1)
-            self._streams[subject, kind] = stream
+            self._open(_Stream(subject, topic_named(kind), epoch, head, oldest=head - count + 1))
             self.messages[subject] += count
             self.bytes[subject] += int(size)
 
@@ -75,7 +75,7 @@ class Outbox:
         topic, payload = topic_of(type(message)), message.SerializeToString()
         stream = self._streams.get((subject, topic.kind))
         if stream is None:
-            stream = self._streams[subject, topic.kind] = _Stream(subject, topic, _new_epoch())
+            stream = self._open(_Stream(subject, topic, _new_epoch()))
         for reader in stream.readers.values():
             if reader.stored == stream.head:
                 reader.since = time.monotonic()
@@ -141,6 +141,13 @@ class Outbox:
         self._streams = {key: s for key, s in self._streams.items() if s.subject != subject}
         del self.messages[subject], self.bytes[subject]
 
+    def _open(self, stream: _Stream) -> _Stream:
+        for name in stream.topic.readers_of(stream.subject):
+            if self._reads(name, stream.subject):
+                stream.readers[name] = _Reader(stream.oldest - 1, time.monotonic())
+        self._streams[stream.subject, stream.topic.kind] = stream
+        return stream
+
     def _refill(self, stream: _Stream, name: str, most: int) -> int:
         reader, path = stream.readers[name], stream.topic.refill_path(stream.subject, name)
         sent = 0
@@ -161,8 +168,7 @@ class Outbox:
     def _start_afresh(self, stream: _Stream) -> None:
         """A reader is ahead of us, so our state is from a backup, and our numbers are taken."""
         fresh = _Stream(stream.subject, stream.topic, _new_epoch(), stream.head, stream.oldest)
-        self._streams[stream.subject, stream.topic.kind] = fresh
-        self._save_head(fresh)
+        self._save_head(self._open(fresh))
         self._store.commit()
 
     def _save_head(self, stream: _Stream) -> None:

@@ -73,6 +73,10 @@ class Residents:
             self._store.write(subject, "INSERT INTO journal VALUES (NULL, ?, ?, ?)", kind, payload)
         return outputs
 
+    def save(self, subject: str) -> None:
+        """Take a checkpoint now, after a message that could not be handled the same way again."""
+        self._checkpoint(subject, self._resident(subject))
+
     def forget(self, subject: str) -> None:
         self._loaded.pop(subject, None)
 
