@@ -9,6 +9,7 @@ from clearwell.calibrator.evidence import Evidence, calibrate, calibrate_sludge
 from clearwell.calibrator.result import Calibration
 from clearwell.calibrator.sludge import Series
 from clearwell.gateway.service import Gateway
+from clearwell.models.sludge.layout import INFLUENT
 from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.replay.feed import feed, steps_of
@@ -79,7 +80,9 @@ def from_surveys(surveys: Sequence[Survey], days: float | None) -> Material:
     for series in (series for survey in surveys for series in survey.series):
         parts.setdefault(series.quantity, []).append(series)
 
-    timed = [s.days for group in parts.values() for s in group if s.days is not None]
+    timed = [
+        s.days for survey in surveys if survey.observes for s in survey.series if s.days is not None
+    ]
     start = min((float(times.min()) for times in timed), default=0.0)
     end = max((float(times.max()) for times in timed), default=0.0)
     if days is not None and end - start > days:
@@ -91,6 +94,11 @@ def from_surveys(surveys: Sequence[Survey], days: float | None) -> Material:
         warnings.append(
             "The tables do not all give times in the same way, so their means are fitted as one "
             "steady state."
+        )
+    if timed and [name for name in parts if name.startswith(f"{INFLUENT} ")] == [f"{INFLUENT} Q"]:
+        warnings.append(
+            "Of the influent only the flow is given, so its concentrations stay as in the plant "
+            "file. If they varied, give an influent table too."
         )
     pooled = [_pooled(group, start, keep_times=len(clocks) == 1) for group in parts.values()]
     files, simulated = [s.name for s in surveys], any(s.simulated for s in surveys)
