@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from clearwell.calibrator.problem import Mask, Problem
 from clearwell.calibrator.result import Calibration, Fitted
@@ -17,14 +18,25 @@ _NINETY = 1.645  # standard deviations
 # product shows would each keep 0.71.
 _IDENTIFIED = 0.65
 _RULED_OUT = 2.7  # a rise in cost that puts a value outside the 90% interval
+_ASIDE, _FLAT = 0.25, 1e-3  # standard deviations: of a prior, and of a measurement
+_ROUGHLY = 1e-2  # of the cost; enough to tell one minimum from another
 _LEAST_MEASUREMENTS = 6
 _LONG_SERIES = 12
 _MOST_CORRELATION = 0.97
+_OFFSET = 0.4  # of the stated accuracy; assumed
 _GROSS, _CONTRADICTED = 5.0, 1 / 3  # standard deviations, and the share of measurements beyond
 
 
 class UnfitError(InputError):
     """The measurements are too few, or contradict each other."""
+
+
+def refuse_too_few(count: int) -> None:
+    if count < _LEAST_MEASUREMENTS:
+        raise UnfitError(
+            f"there are {count} measurements to fit, and it takes {_LEAST_MEASUREMENTS} at least; "
+            "add other places, quantities or times"
+        )
 
 
 def fit(
@@ -35,45 +47,41 @@ def fit(
     """Fit `problem`, and compare the result with the values `in_use`, by default the priors."""
     search, data, unknowns = Search(problem), problem.data, problem.unknowns
     fitting = ~problem.folds[0] if len(problem.folds) == 1 else np.ones(len(data.values), bool)
-    if fitting.sum() < _LEAST_MEASUREMENTS:
-        raise UnfitError(
-            f"there are {fitting.sum()} measurements to fit, and it takes {_LEAST_MEASUREMENTS} at "
-            "least; add other places, quantities or times"
-        )
+    refuse_too_few(int(fitting.sum()))
     current = search.point(np.array([(in_use or {}).get(u.name, u.prior) for u in unknowns]))
     every = np.ones(len(unknowns), bool)
 
     best = _best_of_several(problem, search, fitting, current)
     on_stage()
     weighing = _weighing(problem, search.errors(best), fitting)
-    best = search.descend(best, weighing, every)
+    best, edges = _past_edges(search, search.descend(best, weighing, every), weighing)
+    flat = edges != 0
     _refuse_contradictions(problem, search, best)
     information = search.information(best, weighing)
     sensitivities = np.sqrt(np.mean(search.slopes(best)[fitting] ** 2, axis=0))
     on_stage()
 
-    found, free = _with_the_unidentified_fixed(search, best, weighing, information)
-    if not free.any():
+    found, free = _with_the_unidentified_fixed(search, best, weighing, information, flat)
+    if not (free & ~search.nuisance).any():
+        names = ", ".join(u.name for u in unknowns if not u.nuisance)
         series = ", ".join(list(dict.fromkeys(data.series.tolist()))[:8])
         raise UnfitError(
-            f"these measurements say too little about any of {', '.join(u.name for u in unknowns)}."
-            f" They cover {series}; add others, or more of them"
+            f"these measurements say too little about any of {names}. "
+            f"They cover {series}; add others, or more of them"
         )
     on_stage()
 
     unseen = np.full(len(data.values), np.nan)
     for held in problem.folds:
         others = weighing._replace(worth=weighing.worth * ~held)
-        point = search.descend(found, others, free) if fitting[held].any() else found
+        point = search.descend(found, others, free & ~flat) if fitting[held].any() else found
         unseen[held] = search.predicted(point)[held]
     on_stage()
 
     # The intervals allow for the doubt in the parameters that were left at their priors.
     reach = _NINETY * np.sqrt(np.diag(np.linalg.inv(information + np.eye(len(unknowns)))))
-    low, high = (
-        search.values(np.minimum(best - reach, found)),
-        search.values(np.maximum(best + reach, found)),
-    )
+    ends = np.where(flat, [edges, _beyond(edges, 0.9)], [best - reach, best + reach])
+    low, high = (search.values(end([*ends, found], axis=0)) for end in (np.min, np.max))
     values = search.values(found)
     parameters = [
         Fitted(
@@ -84,7 +92,11 @@ def fit(
             float(sensitivities[i]),
         )
         for i, u in enumerate(unknowns)
+        if not u.nuisance
     ]
+    if search.nuisance.any():
+        current = np.where(search.nuisance, found, current)
+        current = search.descend(current, weighing, search.nuisance, _ROUGHLY)
     before, after = search.predicted(current), search.predicted(found)
     return Calibration("default", parameters, data, before, after, unseen)
 
@@ -98,12 +110,15 @@ def _best_of_several(problem: Problem, search: Search, fitting: Mask, current: F
     if not starts:
         problem.predict(search.values(current))  # raises the solver's own account
     every = np.ones(len(current), bool)
-    ends = [search.descend(start, lenient, every) for start in starts]
+    ends = [search.descend(start, lenient, every, _ROUGHLY) for start in starts]
     return min(ends, key=lambda point: search.cost(point, lenient))
 
 
 def _weighing(problem: Problem, errors: Floats, fitting: Mask) -> Weighing:
     """Trust no measurement more than was stated, and less where the errors are larger or linger."""
+    # A mean of many samples is surer than one, but never surer than the offset that they share.
+    surer = 1 / np.sqrt(_OFFSET**2 + (1 - _OFFSET**2) / problem.data.samples)
+    errors = errors * surer
 
     def noise(rows: Mask) -> float:
         return max(1.0, 1.4826 * float(np.median(np.abs(errors[rows]))))
@@ -117,14 +132,45 @@ def _weighing(problem: Problem, errors: Floats, fitting: Mask) -> Weighing:
             own = np.clip(errors[rows] / noise(rows), -3, 3)
             lingering = np.clip(own[1:] @ own[:-1] / (own @ own + 1e-12), 0, _MOST_CORRELATION)
             worth[rows] = (1 - lingering) / (1 + lingering)
-    return Weighing(scale, worth)
+    return Weighing(scale / surer, worth)
+
+
+def _past_edges(search: Search, best: Floats, weighing: Weighing) -> tuple[Floats, Floats]:
+    """Return a better point, and the edge of each parameter that has one. The rest have zero.
+
+    Any growth rate that washes nitrifiers out fits as well as any other. The prior draws it to the
+    edge of that range, where the kink stalls the search for all the parameters. So it is held in
+    the middle of what the prior has beyond the edge.
+    """
+    edges = np.zeros(len(best))
+    for index in np.flatnonzero((np.abs(best) > _ASIDE) & ~search.nuisance):
+        own = np.arange(len(best)) == index
+        near, far = (best + own * np.sign(best) * _ASIDE * steps for steps in (1, 2))
+        near, far = np.clip([near, far], search.low, search.high)
+        if (
+            near[index] == far[index]
+            or not abs(search.errors(near) - search.errors(far)).max() < _FLAT
+        ):
+            continue
+        middle = np.clip(np.where(own, _beyond(best, 0.5), best), search.low, search.high)
+        tried = search.descend(middle, weighing, (edges == 0) & ~own)
+        at_edge = search.cost(tried, weighing) - tried[index] ** 2 + best[index] ** 2
+        if at_edge <= search.cost(best, weighing) + _RULED_OUT:
+            edges[index], best = best[index], tried
+    return best, edges
+
+
+def _beyond(edges: Floats, share: float) -> Floats:
+    """Return the point within which lies that `share` of what the prior has beyond each edge."""
+    tails = np.maximum((1 - share) * ndtr(-np.abs(edges)), 1e-300)
+    return np.asarray(-np.sign(edges) * ndtri(tails))
 
 
 def _with_the_unidentified_fixed(
-    search: Search, best: Floats, weighing: Weighing, information: Floats
+    search: Search, best: Floats, weighing: Weighing, information: Floats, flat: Mask
 ) -> tuple[Floats, Mask]:
     """Put the least certain parameter at its prior, until each of the rest is certain enough."""
-    found, free, doubted = best, np.ones(len(best), bool), np.ones(len(best), bool)
+    found, free, doubted = best, np.ones(len(best), bool), ~flat & ~search.nuisance
     while (free & doubted).any():
         left = np.zeros(len(best))
         left[free] = np.diag(np.linalg.inv(information[np.ix_(free, free)] + np.eye(free.sum())))
@@ -133,9 +179,8 @@ def _with_the_unidentified_fixed(
             break
         doubted[least] = False
         fewer = free & (np.arange(len(best)) != least)
-        tried = search.descend(np.where(fewer, found, 0.0), weighing, fewer)
-        # The slope does not tell all. Where nitrifiers have washed out their growth rate has none,
-        # and yet the measurements rule its prior out.
+        tried = search.descend(np.where(fewer, found, 0.0), weighing, fewer & ~flat)
+        # The slope may be slight here, and yet the measurements rule the prior out.
         if search.cost(tried, weighing) <= search.cost(best, weighing) + _RULED_OUT:
             found, free = tried, fewer
     return found, free

@@ -21,6 +21,9 @@ class Unknown(NamedTuple):
     unit: str
     meaning: str
     spread: float = PRIOR_SPREAD
+    # Describes this record and not the plant. It is fitted, also for the values in use, so that it
+    # does not bias the rest, and is then dropped.
+    nuisance: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Measurements:
     # The standard deviation is the hypotenuse of this share of the value, and the floor.
     accuracy: Floats
     floor: Floats
+    samples: Floats | float = 1.0  # of which a value is the mean
 
     def errors(self, predicted: Floats) -> Floats:
         """Return measured less predicted, in standard deviations.

@@ -9,7 +9,7 @@ from clearwell.calibrator.problem import Mask, Measurements, Unknown
 from clearwell.calibrator.search import loss
 from clearwell.models.arrays import Floats
 
-_WORTH_HAVING = 0.05  # of the held-out loss
+_WORTH_HAVING = 0.05  # of the held-out loss, or of what the stated noise alone would give
 _CLEARLY = 3.0  # standard errors
 _FAR, _OFTEN = 2.5, 0.4  # standard deviations, and the share of measurements beyond
 
@@ -66,7 +66,7 @@ class Calibration:
     @property
     def validates_better(self) -> bool:
         before, after = self.losses
-        return after < (1 - _WORTH_HAVING) * before
+        return before - after > _WORTH_HAVING * max(before, 1.0)
 
     @property
     def misfits(self) -> list[Misfit]:

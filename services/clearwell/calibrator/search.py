@@ -1,4 +1,4 @@
-"""The most probable parameters: log-normal priors, hard bounds, and Student's t for the errors."""
+"""The most probable parameters: log-normal priors, hard bounds, and a robust loss."""
 
 from typing import NamedTuple
 
@@ -9,8 +9,9 @@ from clearwell.calibrator.problem import Mask, Problem
 from clearwell.errors import SolveError
 from clearwell.models.arrays import Floats
 
-# Under this loss an error of 20 standard deviations pulls less than one of 1 does.
-_FREEDOM = 4.0
+# The loss is a square up to this many standard deviations, so that clean noise costs it almost no
+# precision. Beyond, it is a logarithm: an error of 20 pulls a third as hard as one of 1.
+_KNEE = 2.5
 _MOST_RUNS = 25
 _SCREENED = 4  # starts that are drawn for each that is searched from
 
@@ -24,7 +25,12 @@ class Weighing(NamedTuple):
 
 def loss(errors: Floats) -> Floats:
     """Return twice the negative log-likelihood of each error, less a constant."""
-    return (_FREEDOM + 1) * np.log1p(errors**2 / _FREEDOM)
+    return np.asarray(np.minimum(errors**2, _KNEE**2) - _KNEE**2 * np.log(_trust(errors)))
+
+
+def _trust(errors: Floats) -> Floats:
+    """Return the weight that the loss gives each error, where a square would give 1."""
+    return _KNEE**2 / np.maximum(errors**2, _KNEE**2)
 
 
 class Search:
@@ -35,6 +41,7 @@ class Search:
         self._prior, self._spread = np.array([(u.prior, u.spread) for u in problem.unknowns]).T
         self._bounds = np.array([unknown.bounds for unknown in problem.unknowns]).T
         self.low, self.high = (self.point(bound) for bound in self._bounds)
+        self.nuisance = np.array([unknown.nuisance for unknown in problem.unknowns])
         self._predictions: dict[bytes, Floats] = {}
         self._slopes: dict[bytes, Floats] = {}
 
@@ -76,19 +83,23 @@ class Search:
         """
         count = self._problem.starts
         draws = np.random.default_rng(0).standard_normal((_SCREENED * count, len(self._prior)))
+        draws *= ~self.nuisance
         points = np.clip([0 * self._prior, *also, *draws, *-draws], self.low, self.high)
         costs = np.array([self.cost(point, weighing) for point in points])
         return [points[best] for best in np.argsort(costs)[:count] if np.isfinite(costs[best])]
 
-    def descend(self, start: Floats, weighing: Weighing, free: Mask) -> Floats:
+    def descend(
+        self, start: Floats, weighing: Weighing, free: Mask, tolerance: float = 1e-4
+    ) -> Floats:
         """Return the nearest minimum. Only the `free` parameters move."""
         root = np.sqrt(weighing.worth)
         # SciPy's first step is as long as its start is far from zero, so the start is put at 1.
-        origin = start[free] - 1 / np.sqrt(max(free.sum(), 1))
+        offset = np.full(free.sum(), 1 / np.sqrt(max(free.sum(), 1)))
+        origin = start[free] - offset
 
         def whole(moving: Floats) -> Floats:
             point = start.copy()
-            point[free] = origin + moving
+            point[free] += moving - offset
             return point
 
         def residuals(moving: Floats) -> Floats:
@@ -97,7 +108,7 @@ class Search:
 
         def jacobian(moving: Floats) -> Floats:
             size = np.abs(self.errors(whole(moving)) / weighing.scale) + 1e-9
-            steepness = (_FREEDOM + 1) * size / (_FREEDOM + size**2) / np.sqrt(loss(size))
+            steepness = size * _trust(size) / np.sqrt(loss(size))
             slopes = self.slopes(whole(moving))[:, free]
             return np.vstack(
                 [(root * steepness / weighing.scale)[:, None] * slopes, np.eye(len(moving))]
@@ -108,10 +119,10 @@ class Search:
         try:
             found = least_squares(
                 residuals,
-                start[free] - origin,
+                offset,
                 jacobian,
                 bounds=(self.low[free] - origin - 1e-9, self.high[free] - origin + 1e-9),
-                ftol=1e-4,
+                ftol=tolerance,
                 xtol=1e-3,
                 max_nfev=_MOST_RUNS,
             )
@@ -121,8 +132,6 @@ class Search:
 
     def information(self, point: Floats, weighing: Weighing) -> Floats:
         """Return what the measurements add to the inverse of the parameters' covariance."""
-        errors = self.errors(point) / weighing.scale
-        # An outlier tells nothing, and the robust loss gets a little less from the rest.
-        trust = 0.9 * np.minimum(1, (_FREEDOM + 4) / (_FREEDOM + errors**2))
+        trust = _trust(self.errors(point) / weighing.scale)
         slopes = self.slopes(point) / weighing.scale[:, None]
         return np.asarray(slopes.T @ ((trust * weighing.worth)[:, None] * slopes))

@@ -1,18 +1,18 @@
 """An activated-sludge plant and its measurements, as a problem to fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from clearwell.calibrator.daily_course import Strength, on_grid
 from clearwell.calibrator.fit import UnfitError
 from clearwell.calibrator.problem import Mask, Measurements, Unknown
 from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge import influent
 from clearwell.models.sludge.dynamic import Schedule, run_slopes, simulate
-from clearwell.models.sludge.layout import INFLUENT
-from clearwell.models.sludge.state import State
 from clearwell.models.sludge.steady import Steady, steady_state
 from clearwell.models.sludge.works import Works
 from clearwell.plant.wiring import SERVICE_TOLERANCE, drivable
@@ -24,6 +24,7 @@ _FLOOR = 0.03  # g/m3; about what a field instrument can tell from nothing
 _LEAST_DAYS, _RUN_IN_DAYS = 3.0, 0.5
 _HELD_OUT = 0.3
 _MOST_FOLDS = 7
+_NUDGE = 1.02  # large enough that the solver's tolerance does not show in a difference
 
 
 class Series(NamedTuple):
@@ -50,12 +51,12 @@ def sludge_problem(
             "nothing was measured in a tank or the effluent, so there is nothing to fit to; "
             "ammonium, nitrate, oxygen and solids are the most useful"
         )
-    driven = influent.split(works, {s.quantity: s.values.mean() for s in drivers})
+    driven = influent.split(works, {s.quantity: _mean(s, drivers) for s in drivers})
     mean = works.changed({name: float(np.asarray(value)) for name, value in driven.items()})
     unknowns = _unknowns(works, names, fixed=list(driven))
     timed = [s.days for s in observed if s.days is not None and len(s.days) > 1]
     span = max((days[-1] - days[0] for days in timed), default=0.0)
-    frequent = any(np.median(np.diff(days)) <= 0.25 for days in timed)
+    frequent = any(_frequent(s) for s in observed)
     if data == "steady" or (data == "auto" and not (frequent and span >= _LEAST_DAYS)):
         return SteadyProblem(mean, observed, unknowns)
     if span < _LEAST_DAYS or any(s.days is None for s in observed):
@@ -63,6 +64,20 @@ def sludge_problem(
             f"a dynamic fit takes {_LEAST_DAYS:g} days of timed measurements, not {span:.1f}"
         )
     return DynamicProblem(mean, drivers, observed, unknowns)
+
+
+def _frequent(s: Series) -> bool:
+    """Whether it shows the course of a day."""
+    return s.days is not None and len(s.days) > 1 and bool(np.median(np.diff(s.days)) <= 0.25)
+
+
+def _mean(s: Series, drivers: Sequence[Series]) -> float:
+    """The influent's strength is weighted by its flow, which keeps the mean load."""
+    flow = next((d for d in drivers if d.quantity == "influent Q" and d.values.all()), None)
+    weighted = flow is not s and s.quantity.startswith("influent ") and _frequent(s)
+    if not weighted or flow is None or flow.days is None or s.days is None:
+        return float(s.values.mean())
+    return float(np.average(s.values, weights=np.interp(s.days, flow.days, flow.values)))
 
 
 def _unknowns(works: Works, names: Sequence[str], fixed: list[str]) -> list[Unknown]:
@@ -115,13 +130,15 @@ class _FromSteadyState:
         self.unknowns: Sequence[Unknown] = unknowns
         self._names = [unknown.name for unknown in unknowns]
         self._outputs = np.array([works.layout.outputs[name] for name in data.series])
-        self._near: State | None = None
+        self._last: tuple[bytes, Steady] | None = None
 
     def _steady(self, values: Floats) -> Steady:
-        works = self.works.changed(dict(zip(self._names, values.tolist(), strict=True)))
-        steady = steady_state(works, self._near)
-        self._near = steady.state
-        return steady
+        # A search asks for the slopes where it has just asked for the predictions.
+        if self._last is None or self._last[0] != values.tobytes():
+            works = self.works.changed(dict(zip(self._names, values.tolist(), strict=True)))
+            near = self._last[1].state if self._last else None
+            self._last = values.tobytes(), steady_state(works, near)
+        return self._last[1]
 
 
 class SteadyProblem(_FromSteadyState):
@@ -131,7 +148,8 @@ class SteadyProblem(_FromSteadyState):
 
     def __init__(self, works: Works, observed: Sequence[Series], unknowns: list[Unknown]) -> None:
         means = [s._replace(values=s.values.mean(keepdims=True), days=None) for s in observed]
-        super().__init__(works, unknowns, _measurements(means))
+        samples = np.array([len(s.values) for s in observed], float)
+        super().__init__(works, unknowns, replace(_measurements(means), samples=samples))
         _, places = np.unique([s.quantity.partition(" ")[0] for s in means], return_inverse=True)
         groups = (places if places.max() >= 2 else np.arange(len(means))) % _MOST_FOLDS
         self.folds: Sequence[Mask] = [groups == group for group in range(groups.max() + 1)]
@@ -167,33 +185,44 @@ class DynamicProblem(_FromSteadyState):
         self.folds: Sequence[Mask] = [self.data.days > (1 - _HELD_OUT) * (last - first)]
         self._days = np.arange(np.ceil((last - first) * 96 - 1e-6) + 1) / 96
         self._columns = {
-            s.quantity: _on_grid(self._days, s.days - first, s.values, s.quantity)
+            s.quantity: on_grid(self._days, s.days - first, s.values, s.quantity)
             for s in drivers
             if s.days is not None
         }
         self._wanted, self._column = np.unique(self._outputs, return_inverse=True)
+        slow = [s.quantity for s in drivers if not _frequent(s)]
+        followed = {name: column for name, column in self._columns.items() if name not in slow}
+        self._strength = Strength(works.layout, influent.scheduled(works, self._days, followed))
+        self.unknowns = [*unknowns, *self._strength.unknowns]
 
     def predict(self, values: Floats) -> Floats:
-        steady = self._steady(values)
-        run = simulate(steady.works, steady.state, self._schedule(steady), SERVICE_TOLERANCE)
+        steady, schedule = self._start(values)
+        run = simulate(steady.works, steady.state, schedule, SERVICE_TOLERANCE)
         return self._at_measurements(run.outputs[1:, self._wanted])
 
     def linearised(self, values: Floats) -> tuple[Floats, Floats]:
-        steady = self._steady(values)
-        moved, schedule = steady.slopes(self._names).states, self._schedule(steady)
+        steady, schedule = self._start(values)
         outputs, slopes = run_slopes(
             steady.works,
             steady.state,
-            moved,
+            steady.slopes(self._names).states,
             schedule,
             self._names,
             self._wanted.tolist(),
             SERVICE_TOLERANCE,
         )
-        return self._at_measurements(outputs), self._at_measurements(slopes).T
+        predicted, columns = self._at_measurements(outputs), list(self._at_measurements(slopes))
+        # A run's exact slopes are by values that hold throughout, and the daily waves do not.
+        for wave in range(len(self._names), len(values)):
+            nudged = np.where(np.arange(len(values)) == wave, values * _NUDGE, values)
+            columns.append((self.predict(nudged) - predicted) / (nudged - values)[wave])
+        return predicted, np.column_stack(columns)
 
-    def _schedule(self, steady: Steady) -> Schedule:
-        return influent.scheduled(steady.works, self._days, self._columns)
+    def _start(self, values: Floats) -> tuple[Steady, Schedule]:
+        own, waves = np.split(values, [len(self._names)])
+        steady = self._steady(own)
+        schedule = influent.scheduled(steady.works, self._days, self._columns)
+        return steady, self._strength.applied(schedule, waves)
 
     def _at_measurements(self, rows: Floats) -> Floats:
         """Interpolate `rows`, whose last two axes are the run's later rows and the outputs."""
@@ -201,20 +230,3 @@ class DynamicProblem(_FromSteadyState):
         row = np.minimum(position.astype(int), len(self._days) - 3)
         before, after = rows[..., row, self._column], rows[..., row + 1, self._column]
         return np.asarray(before + (position - row) * (after - before))
-
-
-def _on_grid(grid: Floats, days: Floats, values: Floats, quantity: str) -> Floats:
-    """Average fast readings onto the grid. Bridge a long gap in the influent by its usual day."""
-    slots = np.round(days * 96).astype(int)
-    inside = (slots >= 0) & (slots < len(grid))
-    counts = np.bincount(slots[inside], minlength=len(grid))
-    means = np.bincount(slots[inside], values[inside], len(grid)) / np.maximum(counts, 1)
-    filled = np.where(counts > 1, means, np.interp(grid, days, values))
-    if quantity.startswith(f"{INFLUENT} ") and len(days) > 1 and np.median(np.diff(days)) <= 0.125:
-        after = np.clip(np.searchsorted(days, grid), 1, len(days) - 1)
-        lost = np.minimum(abs(days[after] - grid), abs(grid - days[after - 1])) > 0.125
-        slot = np.arange(len(grid)) % 96
-        seen = np.bincount(slot[~lost], minlength=96)
-        usual = np.bincount(slot[~lost], filled[~lost], 96) / np.maximum(seen, 1)
-        filled = np.where(lost & (seen[slot] > 0), usual[slot], filled)
-    return np.maximum(filled, 0.0)
