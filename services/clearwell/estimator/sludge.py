@@ -4,6 +4,7 @@ import numpy as np
 
 from clearwell.errors import SolveError
 from clearwell.estimator.sludge_filter import Reading, SludgeFilter
+from clearwell.estimator.sludge_paper import DailyIteration
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Schedule, outputs_of
 from clearwell.models.sludge.state import State, seeded
@@ -23,7 +24,8 @@ _AGEING = 0.1  # of a lab value, for each root of a day since its sample was tak
 
 
 class SludgeEstimator:
-    checkpointed = ("drive", "filter", "settings", "remembered", "used")
+    checkpointed = ("drive", "filter", "settings", "remembered", "used", "daily")
+    optional = ("daily",)
 
     def __init__(self, plant: Plant) -> None:
         self._plant, self._works = plant, plant.works
@@ -37,6 +39,7 @@ class SludgeEstimator:
         observed = [wire.quantity for wire in wiring.observers + wiring.lab_observers]
         self.drive = Drive(plant, wiring)
         self.filter = SludgeFilter(self._works, self._disturbances, observed)
+        self.daily = DailyIteration(self._works, observed)
         self.settings = self._works.settings  # at the last step
         # What the lab would have found at each recent step, newest last.
         self.remembered = np.empty((0, len(self._sampled)))
@@ -60,7 +63,9 @@ class SludgeEstimator:
             self.filter.advance(self._works, schedule, frame.time.seconds)
             self._remember(moved)
             readings = [*self._online(values), *self._laboratory(frame)]
-            if readings and self._plant.estimator.method != "held":
+            if self._plant.estimator.method == "paper":
+                self.daily.correct(self.filter, self.settings, readings, days)
+            elif readings and self._plant.estimator.method != "held":
                 self.filter.correct(readings)
             return self._message(frame)
         except (SolveError, np.linalg.LinAlgError):

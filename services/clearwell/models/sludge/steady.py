@@ -55,7 +55,7 @@ class Steady:
         slopes = outputs @ np.vstack([unknowns, directions])
         if not np.isfinite(slopes).all():
             raise SolveError("the steady state has no gradient here")
-        return Slopes(_completed(works.layout, unknowns).T, slopes.T)
+        return Slopes(completed(works.layout, unknowns).T, slopes.T)
 
 
 def steady_state(works: Works, near: State | None = None) -> Steady:
@@ -74,10 +74,10 @@ def steady_state(works: Works, near: State | None = None) -> Steady:
     if near is not None and _populated(layout, near.values):
         values, unsettled = _search(works, near.values, _NEAR_DAYS)
         if unsettled is None and _populated(layout, values) and not _paste(layout, values):
-            return Steady(works, State(_completed(layout, values)))
+            return Steady(works, State(completed(layout, values)))
     values, unsettled = _search(works, seeded(works).values, _FIRST_DAYS)
     if unsettled is None and not _paste(layout, values):
-        return Steady(works, State(_completed(layout, values)))
+        return Steady(works, State(completed(layout, values)))
     raise SolveError(f"no steady state was found: {_obstacle(works, values, unsettled or 0)}")
 
 
@@ -152,7 +152,7 @@ def _unknowns(layout: Layout) -> Unknowns:
     return Unknowns(floor, np.full(len(kinds), 1e-2), positive, _RARE * _seeds(layout))
 
 
-def _completed(layout: Layout, unknowns: Floats) -> Floats:
+def completed(layout: Layout, unknowns: Floats) -> Floats:
     """Add the settler's solubles, which at rest are the last tank's in every layer."""
     tanks = len(layout.tanks)
     last = unknowns[tanks - 1 : layout.model.solubles * tanks : tanks]
