@@ -1,11 +1,48 @@
 """Kageyama's calibration: a Kalman filter, and then an optimal regulator on the parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
-from clearwell.calibrator.result import Calibration
-from clearwell.calibrator.sludge import Series
-from clearwell.errors import InputError
+import numpy as np
+from scipy.linalg import schur
+
+from clearwell.calibrator.fit import refuse_too_few
+from clearwell.calibrator.problem import Measurements, Unknown
+from clearwell.calibrator.result import Calibration, Fitted
+from clearwell.calibrator.sludge import Series, sludge_problem
+from clearwell.errors import SolveError
+from clearwell.models.arrays import Floats
+from clearwell.models.sludge.state import State
+from clearwell.models.sludge.steady import Steady, steady_state
+from clearwell.models.sludge.steady_kalman import (
+    Survey,
+    integrated,
+    linearised,
+    observed,
+    steady_kalman,
+)
 from clearwell.models.sludge.works import Works
+
+_EFFORT = 1.0  # R, on the logarithm of each parameter
+_LONGEST_STEP = 0.7  # of a logarithm
+_MOST_ROUNDS, _MOST_HALVINGS = 20, 4
+_STALLED = 0.005  # the share by which a round must lower the misfit
+_CHECK_DAYS = 7.0
+
+
+def regulator_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
+    """Return the F for which u = -F x minimises the integral of x'Qx + u'Ru, if x' = Ax + Bu."""
+    count, steering = len(a), np.linalg.solve(r, b.T)
+    try:
+        # The Riccati equation's solution spans the stable half of the Hamiltonian matrix. This is
+        # several times faster than SciPy's general solver.
+        _, vectors, stable = schur(np.block([[a, -b @ steering], [-q, -a.T]]), sort="lhp")
+        riccati = np.linalg.solve(vectors[:count, :count].T, vectors[count:, :count].T)
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise SolveError("the Riccati equation has no stabilising solution") from error
+    if stable != count:
+        raise SolveError("the Riccati equation has no stabilising solution")
+    return np.asarray(steering @ riccati)
 
 
 def paper_calibration(
@@ -14,4 +51,131 @@ def paper_calibration(
     on_stage: Callable[[], None] = lambda: None,
     in_use: Mapping[str, float] | None = None,
 ) -> Calibration:
-    raise InputError("the paper's calibration is not built yet")
+    """Fit the paper's parameters in each tank to the means of `series`, with no bounds."""
+    problem = sludge_problem(works, series, data="steady")
+    data, unknowns = problem.data, _in_each_tank(problem.works, problem.unknowns)
+    refuse_too_few(len(data.values))
+    names = [unknown.name for unknown in unknowns]
+    first = steady_state(problem.works.localised(names))
+    outputs = [works.layout.outputs[name] for name in data.series]
+    survey = Survey(outputs, data.values, data.spreads(data.values))
+    on_stage()
+    estimate = steady_kalman(first.works, first.state, survey)
+    on_stage()
+    last, last_estimate, ending = _regulated(first, estimate, survey, names)
+    on_stage()
+
+    # From the seed, as any other command will find it.
+    fitted = steady_state(last.works)
+    values = np.array([fitted.works[name] for name in names])
+    slopes = fitted.slopes(names).outputs[:, outputs] / survey.spreads
+    parameters = [
+        Fitted(u, value, None, True, value * u.spread * float(np.sqrt(np.mean(row**2))))
+        for u, value, row in zip(unknowns, values.tolist(), slopes, strict=True)
+    ]
+    notes = [
+        ending,
+        _check("Before calibration", first.works, estimate, outputs, data),
+        _check("After calibration", last.works, last_estimate, outputs, data),
+        "The paper's method gives no intervals, does not tell which parameters the data identify, "
+        "and holds no measurements out.",
+    ]
+    if wild := [p for p in parameters if not p.unknown.bounds[0] <= p.value <= p.unknown.bounds[1]]:
+        listed = ", ".join(f"{p.unknown.name} ({p.value:.3g})" for p in wild)
+        notes.append(f"Outside their plausible ranges: {listed}.")
+    before = _before(first, in_use)[outputs]
+    on_stage()
+    unseen = np.full(len(outputs), np.nan)
+    return Calibration("paper", parameters, data, before, fitted.outputs[outputs], unseen, notes)
+
+
+def _in_each_tank(works: Works, shared: Sequence[Unknown]) -> list[Unknown]:
+    return [
+        own
+        for u in shared
+        for own in (
+            [u._replace(name=f"{tank} {u.name}") for tank in works.layout.tanks]
+            if " " not in u.name
+            else [u]
+        )
+    ]
+
+
+def _before(first: Steady, in_use: Mapping[str, float] | None) -> Floats:
+    if not in_use:
+        return first.outputs
+    try:
+        return steady_state(first.works.localised(in_use).changed(in_use)).outputs
+    except SolveError:
+        return np.full(len(first.outputs), np.nan)
+
+
+def _regulated(
+    steady: Steady, estimate: State, survey: Survey, names: list[str]
+) -> tuple[Steady, State, str]:
+    """Return where the feedback leaves the plant and the estimate, and why it stopped there."""
+
+    def misfit(plant: Steady) -> float:
+        errors = (plant.outputs[survey.outputs] - survey.values) / survey.spreads
+        return float(np.sqrt(np.mean(errors**2)))
+
+    start, why = misfit(steady), f"was still moving after {_MOST_ROUNDS} rounds"
+    for done in range(_MOST_ROUNDS):
+        before, values = steady, np.array([steady.works[name] for name in names])
+        try:
+            step = _feedback(steady, estimate, survey, names)
+        except SolveError as error:
+            if not done:
+                raise
+            why = f"stopped in round {done + 1}, as {error}"
+            break
+        step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+        for halvings in range(_MOST_HALVINGS + 1):
+            moved = dict(zip(names, (values * np.exp(step / 2**halvings)).tolist(), strict=True))
+            with suppress(SolveError):
+                tried = steady_state(before.works.changed(moved), before.state)
+                if misfit(tried) < misfit(before):
+                    # The unmeasured states depend on the parameters.
+                    steady, estimate = tried, steady_kalman(tried.works, estimate, survey)
+                    break
+        if misfit(steady) >= (1 - _STALLED) * misfit(before):
+            why = f"came no closer after {done + 1} rounds"
+            break
+    ending = (
+        f"The regulator {why}. The root mean square misfit went from {start:.2g} to "
+        f"{misfit(steady):.2g} standard deviations."
+    )
+    return steady, estimate, ending
+
+
+def _feedback(steady: Steady, estimate: State, survey: Survey, names: list[str]) -> Floats:
+    """Return the change in the parameters' logarithms at which the closed loop comes to rest."""
+    works, count = steady.works, steady.works.layout.unknowns
+    state, target = steady.state.values[:count], estimate.values[:count]
+    linear = linearised(works, steady.state)
+    # States are in shares of their size, or the Riccati equation would span ten orders of it.
+    size = np.maximum(np.abs(state), np.abs(target)) + 0.1
+    a = linear.moving * size / size[:, None] - 1e-6 * np.eye(count)
+    by_logarithms = np.hstack(works.directions(names)).T * [works[name] for name in names]
+    b = linear.driven @ by_logarithms / size[:, None]
+    sensing = linear.sensing[survey.outputs] * size / survey.spreads[:, None]
+    gain = regulator_gain(a, b, sensing.T @ sensing, _EFFORT * np.eye(len(names)))
+    # The paper's equations 4 and 5. The drift at the estimate is taken through the linear model.
+    drift = a @ ((target - state) / size)
+    return np.asarray(gain @ np.linalg.solve(a - b @ gain, drift))
+
+
+def _check(when: str, works: Works, start: State, outputs: list[int], data: Measurements) -> str:
+    """The paper's test of a steady state: integrating from it should change nothing."""
+    opening = f"{when}, seven days of integration from the Kalman estimate"
+    try:
+        later = observed(works, integrated(works, start, _CHECK_DAYS), outputs)
+    except SolveError as error:
+        return f"{opening} failed: {error}."
+    errors = np.abs(data.errors(later))
+    worst = int(errors.argmax())
+    return (
+        f"{opening} leave {np.sum(errors > 3)} of {len(errors)} values over three standard "
+        f"deviations from their measurements. Furthest is {data.series[worst]}: "
+        f"{later[worst]:.3g}, against {data.values[worst]:.3g} measured."
+    )

@@ -1,0 +1,137 @@
+"""Calibration of seeded virtual A2O plants, by the default method and by the paper's.
+
+Run from the repository root: `python -m benchmarks.calibration`. Seeds 0 to 19 are for reporting.
+Work on the methods with others, such as `--first 100`.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import binom
+from threadpoolctl import threadpool_limits
+
+from clearwell.calibrator.fit import fit
+from clearwell.calibrator.paper import paper_calibration
+from clearwell.calibrator.result import Calibration
+from clearwell.calibrator.sludge import Series, sludge_problem
+from clearwell.errors import InputError, SolveError
+from clearwell.models.arrays import Floats
+from clearwell.models.sludge.steady import Steady, steady_state
+from clearwell.models.sludge.works import Works
+from clearwell.plant.file import load_plant
+
+PLANT = Path(__file__).parents[1] / "examples/a2o/plant.toml"
+DRAWN = ["tank5 kla", "tank6 kla", "tank7 kla", "mu_AUT", "K_h", "q_fe", "Y_PO4"]
+MEASURED = ("DO", "SCOD", "NH4-N", "NO3-N", "PO4-P", "TSS", "alkalinity")
+JUDGED = ("NH4-N", "NO3-N", "PO4-P")
+NOISE = 0.05
+METHODS: dict[str, Callable[[Works, list[Series]], Calibration]] = {
+    "default": lambda works, series: fit(sludge_problem(works, series)),
+    "paper": paper_calibration,
+}
+
+
+class Virtual(NamedTuple):
+    truth: Steady
+    series: list[Series]
+
+    @property
+    def true(self) -> Floats:
+        return np.array([self.truth[s.quantity] for s in self.series])
+
+    def worst(self, errors: Floats) -> Floats:
+        """Return the largest error in a nutrient, as a multiple of what is allowed."""
+        judged = [s.quantity.endswith(JUDGED) for s in self.series]
+        return np.asarray((abs(errors) / np.maximum(0.3, 0.05 * self.true))[..., judged].max(-1))
+
+
+def virtual(works: Works, seed: int, samples: int) -> Virtual:
+    random, values = np.random.default_rng(seed), {}
+    for name in DRAWN:
+        low, high = described.bounds if (described := works.described(name)) else (0, np.inf)
+        ends = np.log([max(works[name] / 2, low), min(works[name] * 2, high)])
+        values[name] = float(np.exp(random.uniform(*ends)))
+    truth = steady_state(works.changed(values))
+    names = [f"{tank} {measure}" for tank in works.layout.tanks for measure in MEASURED]
+    factors = 1 + NOISE * random.standard_normal((samples, len(names)))
+    return Virtual(truth, [Series(n, truth[n] * f) for n, f in zip(names, factors.T, strict=True)])
+
+
+def ideal(works: Works, plant: Virtual, samples: int) -> tuple[float, bool]:
+    """Return an ideal estimator's chance of passing, and whether it passes on this noise.
+
+    It is the posterior mean of the model linearised at the truth. It knows the noise, down to the
+    smallest concentration, and the variance of the parameters' logarithms.
+    """
+    values = np.array([plant.truth.works[name] for name in DRAWN])
+    rows = [works.layout.outputs[s.quantity] for s in plant.series]
+    slopes = plant.truth.slopes(DRAWN).outputs.T[rows] * values
+    spreads = np.hypot(NOISE * plant.true / samples**0.5, 1e-9)
+    evened, precision = slopes / spreads[:, None], 3 / np.log(2) ** 2
+    covariance = np.linalg.inv(evened.T @ evened + precision * np.eye(len(DRAWN)))
+    pull = precision * np.log([works[name] for name in DRAWN] / values)
+
+    def passes(noise: Floats) -> Floats:
+        return np.asarray(plant.worst((noise @ evened + pull) @ covariance @ slopes.T) <= 1)
+
+    own = (np.array([s.values.mean() for s in plant.series]) - plant.true) / spreads
+    others = np.random.default_rng(0).standard_normal((4000, len(rows)))
+    return float(passes(others).mean()), bool(passes(own))
+
+
+def measure(method: str, works: Works, plants: dict[int, Virtual]) -> None:
+    worst, seconds, covered, wild = [], [], [], []
+    for seed, plant in plants.items():
+        start = time.process_time()
+        try:
+            found = METHODS[method](works, plant.series)
+        except (InputError, SolveError) as error:
+            print(f"  seed {seed}: {error}")
+            worst.append(np.inf)
+            continue
+        seconds.append(time.process_time() - start)
+        worst.append(float(plant.worst(found.after - plant.true)))
+        wild.append(0)
+        for unknown, value, interval, *_ in found.parameters:
+            wild[-1] += not unknown.bounds[0] <= value <= unknown.bounds[1]
+            if interval:
+                covered.append(interval[0] <= plant.truth.works[unknown.name] <= interval[1])
+        print(f"  seed {seed}: {worst[-1]:.2f} of the allowance, {seconds[-1]:.1f} s", flush=True)
+    print(
+        f"{method}: {np.sum(np.array(worst) <= 1)} of {len(plants)} pass; the worst error is "
+        f"{np.median(worst):.2f} of the allowance at the median and {max(worst):.2f} at most; "
+        f"{sum(wild)} parameters out of range, in {np.count_nonzero(wild)} plants"
+    )
+    if covered:
+        print(f"{method}: the 90% intervals cover {np.mean(covered):.1%} of {len(covered)}")
+    if warm := seconds[1:]:  # the first one compiles
+        print(f"{method}: {np.median(warm):.1f} s warm at the median, {max(warm):.1f} s at most")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--plants", type=int, default=20)
+    parser.add_argument("--samples", type=int, default=1, help="of each measurement")
+    parser.add_argument("--methods", nargs="*", choices=list(METHODS), default=list(METHODS))
+    asked = parser.parse_args()
+    works = load_plant(PLANT, False).works
+    seeds = range(asked.first, asked.first + asked.plants)
+    with threadpool_limits(1, user_api="blas"):
+        plants = {seed: virtual(works, seed, asked.samples) for seed in seeds}
+        chances, passed = np.array([ideal(works, p, asked.samples) for p in plants.values()]).T
+        print(
+            f"ideal: {passed.sum():.0f} of {len(plants)} pass on this noise, and "
+            f"{chances.mean():.1%} over all noise, which gives 19 of 20 with probability "
+            f"{binom.sf(18, 20, chances.mean()):.2f}"
+        )
+        for method in asked.methods:
+            measure(method, works, plants)
+
+
+if __name__ == "__main__":
+    main()
