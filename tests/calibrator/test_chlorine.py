@@ -107,16 +107,17 @@ def test_the_slopes_are_those_of_the_predictions():
 
 @pytest.mark.parametrize(("step", "within"), [("1 h", 1e-6), ("5 min", 0.02)])
 def test_the_fit_meets_the_same_water_as_the_twin(step, within):
-    plant, values = works(step=step), operated(2, hours=300)
+    plant, values = works("breakpoint", step=step), operated(2, hours=300)
     values[:, -1] = 400 + 300 * np.sin(np.arange(300) / 5)
-    contact = Contact(plant.with_values({"volume": 3200}))
+    contact = Contact(plant.with_values({"volume": 3200, "inlet_sun": 5}))
     for number, row in enumerate(values):
         contact.advance(number, row)
     passages = Passages(plant, values, np.array([299]))
-    rows, slopes = passages.at(0.8)
+    rows, *slopes = passages.at(0.8, 5)
     assert rows[0] == pytest.approx(contact.passage(contact.history).conditions, rel=within)
-    change = (passages.at(0.8 * np.exp(1e-5))[0] - passages.at(0.8 * np.exp(-1e-5))[0]) / 2e-5
-    assert slopes == pytest.approx(change, rel=1e-5, abs=1e-6)
+    for slope, nudge in zip(slopes, np.exp(1e-5 * np.eye(2)), strict=True):
+        above, below = (passages.at(*([0.8, 5] * factor))[0] for factor in (nudge, 1 / nudge))
+        assert slope == pytest.approx((above - below) / 2e-5, rel=1e-5, abs=1e-6)
 
 
 def test_a_long_record_is_thinned():

@@ -23,10 +23,10 @@ from clearwell.v1.inputs_pb2 import LabResult
 
 _USUAL = {
     "simple": ("organic_carbon",),
-    "breakpoint": ("slow_sites", "k16", "photolysis"),
+    "breakpoint": ("slow_sites", "k16", "photolysis", "inlet_sun"),
     "decay": ("demand", "rate", "theta"),
 }
-_NEEDS = {"photolysis": Role.SUNLIGHT, "theta": Role.TEMPERATURE}
+_NEEDS = {"photolysis": Role.SUNLIGHT, "inlet_sun": Role.SUNLIGHT, "theta": Role.TEMPERATURE}
 _LEAST_DAYS, _LEAST_READINGS = 3.0, 48
 _HELD_OUT = 0.3
 _LAGS = 6
@@ -67,7 +67,8 @@ class ChlorineProblem:
         self._size = volume or residence_time(plant).total_seconds() / HOUR
         given = {name: value for name, (value, _) in TYPICAL.items()}
         given["rate"] = LOST_IN_PASSAGE / (passage * plant.clock.step / HOUR)
-        given |= {**self._constants, self._contact: self._size, **plant.values}
+        given |= {**self._constants, self._contact: self._size, "inlet_sun": 1.0, **plant.values}
+        self._inlet_sun = given["inlet_sun"]
         dosed = plant.clock.end(first_step) + (steps - passage) * plant.clock.step
         self._water = np.column_stack([_raw(n, given[n], lab, dosed) for n in self._analytes])
         names = plant.calibration.fit or [*_usual(plant, values), self._contact]
@@ -80,13 +81,13 @@ class ChlorineProblem:
         return self._lingering.corrected(modelled, np.empty((len(modelled), 0)))[0]
 
     def linearised(self, values: Floats) -> tuple[Floats, Floats]:
-        blocks, constants, by_log_size = self._inputs(values)
-        run, along, conditions = compiled(*self._model), _along(*self._model), by_log_size.shape[1]
+        blocks, constants, by_log = self._inputs(values)
+        run, along = compiled(*self._model), _along(*self._model)
+        conditions = len(Conditions._fields)
 
         def slope(name: str, value: float) -> Floats:
             moved = np.zeros_like(blocks)
-            if name == self._contact:
-                moved[:, :conditions] = by_log_size / value
+            moved[:, :conditions] = by_log.get(name, 0.0) / value
             moved[:, conditions:] = [name == analyte for analyte in self._analytes]
             changed = np.array([name == constant for constant in self._constants], float)
             return _batched(lambda b, m: along((b, constants), (m, changed)), blocks, moved)
@@ -96,9 +97,13 @@ class ChlorineProblem:
             np.column_stack([slope(u.name, v) for u, v in zip(self.unknowns, values, strict=True)]),
         )
 
-    def _inputs(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+    def _inputs(self, values: Floats) -> tuple[Floats, Floats, dict[str, Floats]]:
         tried = {u.name: value for u, value in zip(self.unknowns, values.tolist(), strict=True)}
-        conditions, slopes = self._passages.at(tried.get(self._contact, self._size) / self._size)
+        size = tried.get(self._contact, self._size) / self._size
+        conditions, by_size, by_sun = self._passages.at(
+            size, tried.get("inlet_sun", self._inlet_sun)
+        )
+        slopes = {self._contact: by_size, "inlet_sun": by_sun}
         blocks = np.hstack([conditions, self._water])
         for place, name in enumerate(self._analytes, len(Conditions._fields)):
             blocks[:, place] = tried.get(name, blocks[:, place])
@@ -152,8 +157,8 @@ def _readings(plant: Plant, values: Floats, passage: float) -> tuple[Steps, Step
     if len(places) < _LEAST_READINGS or days < _LEAST_DAYS:
         drivers = " and ".join(role.value for role in _drivers(plant))
         raise UnfitError(
-            f"it takes {_LEAST_READINGS} readings of {plant.target} over {_LEAST_DAYS:g} days, with "
-            f"the {drivers} before each; the record has {len(places)} over {days:.1f} days"
+            f"it takes {_LEAST_READINGS} readings of {plant.target} over {_LEAST_DAYS:g} days, "
+            f"with the {drivers} before each; the record has {len(places)} over {days:.1f} days"
         )
     if len(places) > _STRETCHES * _STRETCH:
         firsts = np.linspace(0, len(places) - _STRETCH, _STRETCHES).astype(int)

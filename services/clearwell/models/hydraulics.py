@@ -33,6 +33,11 @@ def _per_step(rising_to_one: Floats) -> Floats:
     return np.maximum(np.concatenate([rising_to_one[1:], [1.0]]) - rising_to_one, 0.0)
 
 
+def upstream(turnovers: Floats) -> Floats:
+    """Return where the outlet's water was in each past step: 0 at the outlet, 1 at the inlet."""
+    return np.minimum(np.cumsum(turnovers, axis=-1) - turnovers / 2, 1.0)
+
+
 def ages_of_many(turnovers: Floats, span_hours: Floats, tanks: float) -> tuple[Ages, Ages]:
     """Return `ages` for each row, and their slopes to the logarithm of the volume.
 

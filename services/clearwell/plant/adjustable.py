@@ -73,6 +73,13 @@ _USUAL_WATER = {
     "demand": Adjustable("mg/L", "the usual immediate demand", (0.02, 50.0), 1.0),
     "rate": Adjustable("1/h", "the usual decay rate at 20 C", (0.02, 20.0), 1.0, (1e-6, inf)),
 }
+# Sun that reaches only the first basins shows late at the analyser. Without this to say so, a fit
+# would take the delay for a larger volume.
+_SHADE = {
+    "inlet_sun": Adjustable(
+        "", "sunlight at the inlet as a multiple of the outlet's", (1e-3, 1e3), 2.0, (1e-3, 1e3)
+    )
+}
 _CONTACT = {
     "volume": Adjustable("m3", "effective volume", (0.2, 3.0), 0.35, (1e-3, inf)),
     "residence_time": Adjustable("h", "mean contact time", (0.2, 3.0), 0.45, (1e-4, 1e4)),
@@ -82,8 +89,8 @@ _CONTACT = {
 def adjustable(model: str, has_volume: bool) -> dict[str, Adjustable]:
     """Return all that can be calibrated, by name."""
     contact = "volume" if has_volume else "residence_time"
-    water = _USUAL_WATER if model == "decay" else {}
-    return CONSTANTS[model] | water | {contact: _CONTACT[contact]}
+    own = {"decay": _USUAL_WATER, "breakpoint": _SHADE}.get(model, {})
+    return CONSTANTS[model] | own | {contact: _CONTACT[contact]}
 
 
 def described(model: str, has_volume: bool, name: str) -> Adjustable:

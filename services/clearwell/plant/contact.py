@@ -8,7 +8,7 @@ import numpy as np
 
 from clearwell.models.arrays import Floats
 from clearwell.models.daily import DailyForecast
-from clearwell.models.hydraulics import ages
+from clearwell.models.hydraulics import ages, upstream
 from clearwell.plant.clock import HOUR
 from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
@@ -65,6 +65,7 @@ class Contact:
         self._horizon = plant.horizon_steps
         self._volume = effective_volume(plant)
         self._tanks = plant.disinfection.tanks_in_series
+        self._inlet_sun = plant.values.get("inlet_sun", 1.0)
         self._usual_turnover = plant.step / residence_time(plant)
         self.history = np.empty((0, len(self._names)))  # newest first, gaps filled
         self.silent = np.zeros(len(self._names), np.int64)  # steps since each had a good value
@@ -110,7 +111,8 @@ class Contact:
 
     def passage(self, rows: Floats) -> Passage:
         """Describe the water that reaches the analyser at the end of `rows`, newest first."""
-        share, hours = ages(self._turnovers(rows), self._step_hours, self._tanks)
+        turnovers = self._turnovers(rows)
+        share, hours = ages(turnovers, self._step_hours, self._tanks)
         inlet = share @ rows
         age = float(hours.sum())
         met = {}
@@ -119,6 +121,9 @@ class Contact:
             met[role.value] = assumed if value != value else value
         sunlight = 0.0
         if Role.SUNLIGHT in self._column:
+            if self._inlet_sun != 1:
+                hours = hours * self._inlet_sun ** upstream(turnovers)
+                hours *= age / hours.sum()
             sunlight = float(hours @ rows[:, self._column[Role.SUNLIGHT]]) / age
         return Passage(
             Conditions(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
-from clearwell.models.hydraulics import Ages, ages_of_many
+from clearwell.models.hydraulics import Ages, ages_of_many, upstream
 from clearwell.plant.clock import HOUR
 from clearwell.plant.contact import (
     ASSUMED,
@@ -56,37 +56,41 @@ class Passages:
             total = np.cumsum(np.concatenate([np.full(reach + 1, series[0]), series]))
             return np.asarray(-np.diff(total[steps[:, None] + reach + 1 - edges]) / np.diff(edges))
 
-        assumed = {role.value: value for role, value in ASSUMED.items()} | {"sunlight": 0.0}
         self._met = {
-            Conditions._fields.index(name): means(
-                _bridged(column(plant, values, Role(name)), value)
-            )
-            for name, value in assumed.items()
+            Conditions._fields.index(role.value): means(_bridged(column(plant, values, role), v))
+            for role, v in ASSUMED.items()
         }
-        self._turnovers, self._span_hours = (
-            means(passing) * np.diff(edges),
-            step_hours * np.diff(edges),
-        )
+        self._sun = means(_bridged(column(plant, values, Role.SUNLIGHT), 0.0))
+        self._turnovers = means(passing) * np.diff(edges)
+        self._span_hours = step_hours * np.diff(edges)
         self._tanks = plant.disinfection.tanks_in_series
 
-    def at(self, size: float) -> tuple[Floats, Floats]:
-        """Return rows of `Conditions` at `size` times the volume, and their slopes to its log."""
+    def at(self, size: float, inlet_sun: float) -> tuple[Floats, Floats, Floats]:
+        """Return rows of `Conditions`, and their slopes to the logarithm of each argument.
+
+        `size` is a multiple of the plant's volume or residence time.
+        """
         ages, moved = ages_of_many(self._turnovers / size, self._span_hours, self._tanks)
-        rows, slopes = self._sums(ages), self._sums(moved)
-        rows[:, _SUNLIGHT] /= rows[:, _HOURS]
-        slopes[:, _SUNLIGHT] -= rows[:, _SUNLIGHT] * slopes[:, _HOURS]
-        slopes[:, _SUNLIGHT] /= rows[:, _HOURS]
-        slopes[rows[:, _HOURS] > LONGEST_HOURS, _HOURS] = 0.0
+        rows, by_size = self._sums(ages), self._sums(moved)
+        by_size[rows[:, _HOURS] > LONGEST_HOURS, _HOURS] = 0.0
         rows[:, _HOURS] = np.minimum(rows[:, _HOURS], LONGEST_HOURS)
-        return rows, slopes
+
+        place = upstream(self._turnovers / size)
+        lit = inlet_sun**place
+        lit /= np.sum(lit * ages.hours, axis=1, keepdims=True)
+        rows[:, _SUNLIGHT] = np.sum(lit * ages.hours * self._sun, axis=1)
+        excess = lit * (self._sun - rows[:, [_SUNLIGHT]])
+        shifted = moved.hours - ages.hours * np.log(inlet_sun) * place * (place < 1)
+        by_size[:, _SUNLIGHT] = np.sum(excess * shifted, axis=1)
+        by_sun = np.zeros_like(rows)
+        by_sun[:, _SUNLIGHT] = np.sum(excess * ages.hours * place, axis=1)
+        return rows, by_size, by_sun
 
     def _sums(self, ages: Ages) -> Floats:
-        rows = np.empty((len(ages.share), len(Conditions._fields)))
+        rows = np.zeros((len(ages.share), len(Conditions._fields)))
         rows[:, _HOURS] = ages.hours.sum(axis=1)
         for field, met in self._met.items():
-            rows[:, field] = np.sum(
-                (ages.hours if field == _SUNLIGHT else ages.share) * met, axis=1
-            )
+            rows[:, field] = np.sum(ages.share * met, axis=1)
         return rows
 
 
