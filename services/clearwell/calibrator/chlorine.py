@@ -69,7 +69,7 @@ class ChlorineProblem:
         given["rate"] = LOST_IN_PASSAGE / (passage * plant.clock.step / HOUR)
         given |= {**self._constants, self._contact: self._size, "inlet_sun": 1.0, **plant.values}
         self._inlet_sun = given["inlet_sun"]
-        dosed = plant.clock.end(first_step) + (steps - passage) * plant.clock.step
+        dosed = np.asarray(plant.clock.end(first_step) + (steps - passage) * plant.clock.step)
         self._water = np.column_stack([_raw(n, given[n], lab, dosed) for n in self._analytes])
         names = plant.calibration.fit or [*_usual(plant, values), self._contact]
         self.unknowns: Sequence[Unknown] = [_unknown(plant, n, given) for n in dict.fromkeys(names)]
