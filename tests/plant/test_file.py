@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from clearwell.errors import InputError
-from clearwell.plant.file import load_plant, parse_plant
+from clearwell.plant.file import load_plant, load_plants, parse_plant
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*/plant.toml"))
 SMALLEST = """\
@@ -109,3 +109,10 @@ def test_missing_values_may_be_written_as_numbers():
         "-9999",
         "off",
     )
+
+
+def test_calibrated_values_beside_a_plant_file_are_used_and_are_not_a_plant(tmp_path):
+    (tmp_path / "works.toml").write_text(plant_text(head='parameters_file = "parameters.toml"'))
+    values = 'format = 1\nplant = "works"\nmodel = "decay"\n[values]\nrate = 0.2\n'
+    (tmp_path / "parameters.toml").write_text(values)
+    assert load_plants([tmp_path])["works"].values == {"rate": 0.2}

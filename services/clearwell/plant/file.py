@@ -129,12 +129,17 @@ def _sections(annotation: Any) -> list[type[BaseModel]]:
     return [section for part in get_args(annotation) for section in _sections(part)]
 
 
+def _plant_files(folder: Path) -> list[Path]:
+    """A plant's calibrated values are kept beside it, and are not a plant."""
+    return [file for file in sorted(folder.glob("*.toml")) if not file.stem.endswith("parameters")]
+
+
 def load_plants(paths: Iterable[Path]) -> dict[str, Plant]:
     """Read plant files, and all those in any folder among `paths`. The result is by id."""
     files: dict[str, Path] = {}
     plants: dict[str, Plant] = {}
     for path in paths:
-        for file in sorted(path.glob("*.toml")) if path.is_dir() else [path]:
+        for file in _plant_files(path) if path.is_dir() else [path]:
             plant = load_plant(file)
             if files.setdefault(plant.id, file) != file:
                 raise InputError(f'{file}: id: "{plant.id}" is also the id in {files[plant.id]}')

@@ -88,7 +88,7 @@ def _table(
         (score, sheet, start, header)
         for sheet in chosen
         for start in range(min(_MOST_TITLE_ROWS + 1, len(sheet.cells)))
-        if (header := _header(sheet, start, settings.header_rows, units))
+        if (header := header_at(sheet, start, settings.header_rows, units))
         and (score := words.score(header))
     ]
     if not options:
@@ -105,7 +105,7 @@ def _table(
     return table
 
 
-def _header(sheet: Sheet, start: int, height: int, units: set[str]) -> Header | None:
+def header_at(sheet: Sheet, start: int, height: int, units: set[str]) -> Header | None:
     """Return up to `height` rows as a header, with any row of units just below them."""
     rows: list[list[str]] = []
     for cells in sheet.cells[start : start + height + 2].tolist():

@@ -8,7 +8,7 @@ import numpy as np
 from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
 from clearwell.replay.tables.header import Column, Header
-from clearwell.replay.tables.influent import _header
+from clearwell.replay.tables.influent import header_at
 from clearwell.replay.tables.influent_times import PER_DAY
 from clearwell.replay.tables.recognise import check_widths, is_chosen
 from clearwell.replay.tables.sheets import Sheet
@@ -58,7 +58,7 @@ def _width(table: Table) -> int:
 def _tables(plant: Plant, sheet: Sheet) -> Iterator[Table]:
     zone = plant.table.time_zone or plant.time_zone
     for start in range(min(_MOST_TITLE_ROWS + 1, len(sheet.cells))):
-        if header := _header(sheet, start, plant.table.header_rows, _UNITS):
+        if header := header_at(sheet, start, plant.table.header_rows, _UNITS):
             rows = np.arange(start + len(header.rows), len(sheet.cells))
             yield Table(sheet, "online", plant.table, zone, header, rows)
 
