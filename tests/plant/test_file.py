@@ -112,7 +112,9 @@ def test_missing_values_may_be_written_as_numbers():
 
 
 def test_calibrated_values_beside_a_plant_file_are_used_and_are_not_a_plant(tmp_path):
-    (tmp_path / "works.toml").write_text(plant_text(head='parameters_file = "parameters.toml"'))
+    (tmp_path / "works.toml").write_text(
+        'parameters_file = "parameters.toml"\n' + SMALLEST, "utf-8"
+    )
     values = 'format = 1\nplant = "works"\nmodel = "decay"\n[values]\nrate = 0.2\n'
     (tmp_path / "parameters.toml").write_text(values)
     assert load_plants([tmp_path])["works"].values == {"rate": 0.2}
