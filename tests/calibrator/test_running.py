@@ -20,7 +20,7 @@ from clearwell.v1.calibration_pb2 import Command, Parameters
 from clearwell.v1.forecast_pb2 import Forecast
 from tests.calibrator.ageing import ageing_records, ageing_text
 from tests.sludge_support import sludge_plant, virtual
-from tests.support import HOUR, START, listening, values
+from tests.support import HOUR, START, hourly, listening, values
 
 PLANT, RECORDS = parse_plant(ageing_text()), ageing_records(140)
 
@@ -68,18 +68,18 @@ def test_the_model_recovers_from_a_fall_in_the_nitrifiers_growth_rate():
     head = 'calibration = { every = "5 d", window = "4 d", fit = ["mu_A"] }'
     plant = sludge_plant(step="1 h", head=head)
     truth = virtual(plant)
-    before = truth.records(START, 24)
+    before = truth.advance(24)[1]
     truth.change({"mu_A": 0.7 * plant.works["mu_A"]})
-    after = truth.records(START, 24 * 10)
-    pipeline = Pipeline(plant)
-    trace = Trace(
-        plant, range(steps_of(plant, before).start, steps_of(plant, after).stop), pipeline
-    )
-    for records in (before, after):
-        send_through(pipeline, plant, records, lambda: None)
+    records = hourly(*np.vstack([before, truth.advance(24 * 10)[1]]).T)
 
-    fitted = pipeline.calibrator.ledger.versions[-1].values[0].value
+    def run(plant):
+        pipeline = Pipeline(plant)
+        trace = Trace(plant, steps_of(plant, records), pipeline)
+        send_through(pipeline, plant, records, lambda: None)
+        errors = np.abs(trace.outputs.prediction - trace.at_horizon(trace.measured))
+        return pipeline.calibrator, np.nanmean(errors[-48:])
+
+    (calibrator, error), (_, unaided) = run(plant), run(sludge_plant(step="1 h"))
+    fitted = calibrator.ledger.versions[-1].values[0].value
     assert fitted == pytest.approx(truth.truth["mu_A"], rel=0.12)
-    errors = np.abs(trace.outputs.prediction - trace.at_horizon(trace.measured))
-    stale = errors[trace.outputs.parameter_version == 0][-24:]
-    assert np.nanmean(errors[-24:]) < 0.8 * np.nanmean(stale)
+    assert error < unaided

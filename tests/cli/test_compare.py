@@ -55,7 +55,7 @@ def test_the_first_and_the_largest_difference_and_their_likely_cause(against):
     assert found["First difference"].startswith("0.000001 in forecast (A 1.0, B 1.000001)")
     assert found["Largest difference"].startswith("0.2 in high (A 0.4, B 0.6)")
     last = "1 step, first issued 2025-01-01T02:00:00+00:00"
-    assert found["Correction versions differ"] == found["Observations differ"] == last
+    assert found["Versions differ"] == found["Observations differ"] == last
 
 
 @pytest.mark.parametrize(("tolerance", "status"), [("0.1", 0), ("0.099999", 1)])

@@ -51,7 +51,7 @@ def _findings(found: "Comparison") -> Iterator[tuple[str, str]]:
         yield "First difference", _difference(found.differences[0])
         yield "Largest difference", _difference(max(found.differences, key=lambda d: d.size))
     # These two fail nothing, but one of them is usually the cause.
-    yield "Correction versions differ", _steps(found.other_versions)
+    yield "Versions differ", _steps(found.other_versions)
     yield "Observations differ", _steps(found.other_observations)
     if found.errors:
         a, b = found.errors
