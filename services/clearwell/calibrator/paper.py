@@ -26,7 +26,7 @@ from clearwell.models.sludge.works import Works
 _EFFORT = 1.0  # R, on the logarithm of each parameter
 _LONGEST_STEP = 0.7  # of a logarithm
 _MOST_ROUNDS, _MOST_HALVINGS = 20, 4
-_STALLED = 0.005  # the share by which a round must lower the misfit
+_STALLED, _PATIENCE = 0.005, 4  # the misfit must fall by this share within this many rounds
 _CHECK_DAYS = 7.0
 
 
@@ -120,6 +120,7 @@ def _regulated(
         return float(np.sqrt(np.mean(errors**2)))
 
     start, why = misfit(steady), f"was still moving after {_MOST_ROUNDS} rounds"
+    best, idle = (steady, estimate), 0
     for done in range(_MOST_ROUNDS):
         before, values = steady, np.array([steady.works[name] for name in names])
         try:
@@ -130,17 +131,24 @@ def _regulated(
             why = f"stopped in round {done + 1}, as {error}"
             break
         step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+        tries = []
         for halvings in range(_MOST_HALVINGS + 1):
             moved = dict(zip(names, (values * np.exp(step / 2**halvings)).tolist(), strict=True))
             with suppress(SolveError):
-                tried = steady_state(before.works.changed(moved), before.state)
-                if misfit(tried) < misfit(before):
-                    # The unmeasured states depend on the parameters.
-                    steady, estimate = tried, steady_kalman(tried.works, estimate, survey)
+                tries.append(steady_state(before.works.changed(moved), before.state))
+                if misfit(tries[-1]) < misfit(before):
+                    tries = tries[-1:]
                     break
-        if misfit(steady) >= (1 - _STALLED) * misfit(before):
+        # A regulator is no descent: its way may lead through a worse fit.
+        steady = tries[0] if tries else before
+        with suppress(SolveError):  # the unmeasured states depend on the parameters
+            estimate = steady_kalman(steady.works, estimate, survey)
+        idle = idle + 1 if misfit(steady) >= (1 - _STALLED) * misfit(best[0]) else 0
+        best = min(best, (steady, estimate), key=lambda pair: misfit(pair[0]))
+        if idle == _PATIENCE:
             why = f"came no closer after {done + 1} rounds"
             break
+    steady, estimate = best
     ending = (
         f"The regulator {why}. The root mean square misfit went from {start:.2g} to "
         f"{misfit(steady):.2g} standard deviations."
