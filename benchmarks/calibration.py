@@ -29,6 +29,13 @@ DRAWN = ["tank5 kla", "tank6 kla", "tank7 kla", "mu_AUT", "K_h", "q_fe", "Y_PO4"
 MEASURED = ("DO", "SCOD", "NH4-N", "NO3-N", "PO4-P", "TSS", "alkalinity")
 JUDGED = ("NH4-N", "NO3-N", "PO4-P")
 NOISE = 0.05
+# The series that read 30% high, how the truth differs from the plant file, and what should show.
+FAULTS: dict[str, tuple[str, dict[str, float], str]] = {
+    "no fault": ("", {}, "nothing"),
+    **{f"{what} 30% high": (what, {}, what) for what in ("NH4-N", "PO4-P", "DO", "tank2 PO4-P")},
+    "twice the X_I": ("", {"influent X_I": 102.4}, "TSS"),
+    "X_S taken for X_I": ("", {"influent X_I": 102.4, "influent X_S": 151.12}, "TSS"),
+}
 METHODS: dict[str, Callable[[Works, list[Series]], Calibration]] = {
     "default": lambda works, series: fit(sludge_problem(works, series)),
     "paper": paper_calibration,
@@ -112,16 +119,42 @@ def measure(method: str, works: Works, plants: dict[int, Virtual]) -> None:
         print(f"{method}: {np.median(warm):.1f} s warm at the median, {max(warm):.1f} s at most")
 
 
+def mismatch(works: Works, seeds: range, samples: int) -> None:
+    """Count the plants in which each fault is named, or at least shows as some misfit."""
+    for fault, (ending, changes, expected) in FAULTS.items():
+        named = shown = 0
+        for seed in seeds:
+            series = [
+                s._replace(values=1.3 * s.values) if ending and s.quantity.endswith(ending) else s
+                for s in virtual(works.changed(changes), seed, samples).series
+            ]
+            try:
+                found = [misfit.what for misfit in METHODS["default"](works, series).misfits]
+            except InputError:
+                found = ["refused"]
+            named, shown = (
+                named + any(what.endswith(expected) for what in found),
+                shown + bool(found),
+            )
+        print(
+            f"{fault}: a misfit or a refusal in {shown} of {len(seeds)}, named in {named}",
+            flush=True,
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=20)
     parser.add_argument("--samples", type=int, default=1, help="of each measurement")
     parser.add_argument("--methods", nargs="*", choices=list(METHODS), default=list(METHODS))
+    parser.add_argument("--mismatch", action="store_true", help="truths that the model lacks")
     asked = parser.parse_args()
     works = load_plant(PLANT, False).works
     seeds = range(asked.first, asked.first + asked.plants)
     with threadpool_limits(1, user_api="blas"):
+        if asked.mismatch:
+            return mismatch(works, seeds, asked.samples)
         plants = {seed: virtual(works, seed, asked.samples) for seed in seeds}
         chances, passed = np.array([ideal(works, p, asked.samples) for p in plants.values()]).T
         print(

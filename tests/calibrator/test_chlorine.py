@@ -65,6 +65,7 @@ def test_known_values_are_recovered_though_the_operator_answers_an_unseen_demand
     found = calibrate(works(), Evidence(0, values))
     fitted = {p.unknown.name: p for p in found.parameters}
     assert all(covered(fitted[name], TRUTH[name]) for name in ("demand", "rate", "volume"))
+    assert fitted["volume"].value == pytest.approx(TRUTH["volume"], rel=0.1)
     assert fitted["theta"].interval[0] < TRUTH["theta"] < fitted["theta"].interval[1]
     assert found.validates_better
     assert found.held_out.mean() == pytest.approx(0.3, abs=0.01)

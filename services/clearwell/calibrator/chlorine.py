@@ -72,7 +72,13 @@ class ChlorineProblem:
         dosed = np.asarray(plant.clock.end(first_step) + (steps - passage) * plant.clock.step)
         self._water = np.column_stack([_raw(n, given[n], lab, dosed) for n in self._analytes])
         names = plant.calibration.fit or [*_usual(plant, values), self._contact]
-        self.unknowns: Sequence[Unknown] = [_unknown(plant, n, given) for n in dict.fromkeys(names)]
+        # A table does not say whether a value is an instant's, or the mean of the step before or
+        # after it. So the time from dose to residual is not known to within a step.
+        slack = {self._contact: self._size / passage}
+        self.unknowns: Sequence[Unknown] = [
+            _unknown(plant, name, given)._replace(slack=slack.get(name, 0.0))
+            for name in dict.fromkeys(names)
+        ]
 
     def predict(self, values: Floats) -> Floats:
         blocks, constants, _ = self._inputs(values)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from clearwell.calibrator.gains import biased_sensor
 from clearwell.calibrator.problem import Mask, Problem
 from clearwell.calibrator.result import Calibration, Fitted
 from clearwell.calibrator.search import Search, Weighing
@@ -58,6 +59,8 @@ def fit(
     flat = edges != 0
     _refuse_contradictions(problem, search, best)
     information = search.information(best, weighing)
+    # Over time the errors linger and are no guide to chance, so this is for surveys.
+    biased = biased_sensor(search, data, best, weighing) if np.isnan(data.days).all() else None
     sensitivities = np.sqrt(np.mean(search.slopes(best)[fitting] ** 2, axis=0))
     on_stage()
 
@@ -87,7 +90,7 @@ def fit(
         Fitted(
             u,
             float(values[i]),
-            (float(low[i]), float(high[i])),
+            (max(float(low[i]) - u.slack, u.bounds[0]), min(float(high[i]) + u.slack, u.bounds[1])),
             bool(free[i]),
             float(sensitivities[i]),
         )
@@ -98,7 +101,7 @@ def fit(
         current = np.where(search.nuisance, found, current)
         current = search.descend(current, weighing, search.nuisance, _ROUGHLY)
     before, after = search.predicted(current), search.predicted(found)
-    return Calibration("default", parameters, data, before, after, unseen)
+    return Calibration("default", parameters, data, before, after, unseen, biased=biased)
 
 
 def _best_of_several(problem: Problem, search: Search, fitting: Mask, current: Floats) -> Floats:

@@ -24,6 +24,8 @@ class Unknown(NamedTuple):
     # Describes this record and not the plant. It is fitted, also for the values in use, so that it
     # does not bias the rest, and is then dropped.
     nuisance: bool = False
+    # A doubt that no amount of data removes, in its own unit. It widens the interval either way.
+    slack: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,7 @@ class Calibration:
     # The same, where a fit that did not see the measurement made one. NaN elsewhere.
     unseen: Floats
     notes: list[str] = field(default_factory=list)
+    biased: Misfit | None = None  # a sensor that the fit may have bent towards
 
     @property
     def values(self) -> dict[str, float]:
@@ -83,6 +84,11 @@ class Calibration:
                 if own_turn and (misfit := self._misfit(label, errors[rows], rows)):
                     found.append(misfit)
                     covered |= rows
+        if self.biased and not {m.what for m in found} & {
+            self.biased.what,
+            self.biased.what.rpartition(" ")[2],
+        }:
+            found.insert(0, self.biased)
         return found
 
     def _misfit(self, what: str, errors: Floats, rows: Mask) -> Misfit | None:
