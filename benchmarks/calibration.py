@@ -154,7 +154,8 @@ def main() -> None:
     seeds = range(asked.first, asked.first + asked.plants)
     with threadpool_limits(1, user_api="blas"):
         if asked.mismatch:
-            return mismatch(works, seeds, asked.samples)
+            mismatch(works, seeds, asked.samples)
+            return
         plants = {seed: virtual(works, seed, asked.samples) for seed in seeds}
         chances, passed = np.array([ideal(works, p, asked.samples) for p in plants.values()]).T
         print(

@@ -1,7 +1,7 @@
 """A stretch of a plant's frames, and calibrating its kind of model from that."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from clearwell.calibrator.fit import fit
 from clearwell.calibrator.paper import paper_calibration
 from clearwell.calibrator.problem import Problem
 from clearwell.calibrator.result import Calibration
-from clearwell.calibrator.sludge import Series, sludge_problem
+from clearwell.calibrator.sludge import Series, SteadyProblem, SwingingProblem, sludge_problem
 from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
 from clearwell.plant.clock import DAY
@@ -37,7 +37,7 @@ def sludge_series(plant: Plant, evidence: Evidence) -> list[Series]:
         values = evidence.values[:, list(plant.signals).index(wire.name)] * wire.scale
         good = ~np.isnan(values)
         series.append(Series(wire.quantity, values[good], days[good], wire.accuracy))
-    online = {wire.quantity for wire in wiring.drivers}
+    online = {own.quantity for own in series if len(own.values)}
     for wire in wiring.lab_observers + [w for w in wiring.lab_drivers if w.quantity not in online]:
         results = sorted(
             ((r.sampled.seconds - start) / DAY, r.value * wire.scale * (1 - r.below_detection / 2))
@@ -52,6 +52,16 @@ def sludge_series(plant: Plant, evidence: Evidence) -> list[Series]:
     return series
 
 
+_ASSUMED: dict[type, list[str]] = {
+    SteadyProblem: [
+        "The plant is taken to be at a steady state. Under a daily load its mean ammonia is "
+        "higher than that, and the nitrifiers' growth rate then comes out too low."
+    ],
+    SwingingProblem: [
+        "The measurements are taken as means of whole days, under a daily load like that of "
+        "[sludge.diurnal]. Samples from one hour of the day can bias the fit beyond its intervals."
+    ],
+}
 _PROBLEMS: dict[str, Callable[[Plant, Evidence], Problem]] = {
     "disinfection": lambda plant, e: ChlorineProblem(plant, e.first_step, e.values, e.lab)
 }
@@ -66,8 +76,9 @@ def calibrate_sludge(
     """By the method, and of the values, that the plant file's [calibration] names."""
     settings = plant.calibration
     if settings.method == "default":
-        problem = sludge_problem(plant.works, series, settings.fit, settings.data)
-        return fit(problem, in_use, on_stage)
+        swing = plant.sludge.diurnal.swing if plant.sludge else 0.0
+        problem = sludge_problem(plant.works, series, settings.fit, settings.data, swing)
+        return replace(fit(problem, in_use, on_stage), notes=_ASSUMED.get(type(problem), []))
     if settings.fit or settings.data == "dynamic":
         raise InputError(
             'calibration.method = "paper" fits its own five parameters to a steady state; '

@@ -37,8 +37,9 @@ def biased_sensor(
             if labels is quantities and len(set(data.series[rows])) == 1:
                 continue
             direction = unexplained(np.pad(by_gain * rows, (0, len(point))))
-            gain = direction @ errors / (direction @ direction + _GAIN_SPREAD**-2)
-            if (margin := gain * (direction @ errors) - needed) > most:
+            pull = float(direction @ errors)
+            gain = pull / float(direction @ direction + _GAIN_SPREAD**-2)
+            if (margin := gain * pull - needed) > most:
                 share, most = abs(float(np.expm1(gain))), margin
                 found = Misfit(label, "high" if gain > 0 else "low", share, int(rows.sum()))
     return found

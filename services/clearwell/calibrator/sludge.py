@@ -22,6 +22,7 @@ _USUAL = ("mu_AUT", "mu_A", "K_h", "k_h", "q_fe", "Y_PO4")
 _RANGE = 4.0  # either way, for a value that has no bounds of its own
 _FLOOR = 0.03  # g/m3; about what a field instrument can tell from nothing
 _LEAST_DAYS, _RUN_IN_DAYS = 3.0, 0.5
+_SETTLING_DAYS = 6.0
 _HELD_OUT = 0.3
 _MOST_FOLDS = 7
 _NUDGE = 1.02  # large enough that the solver's tolerance does not show in a difference
@@ -41,8 +42,12 @@ def sludge_problem(
     series: Sequence[Series],
     names: Sequence[str] = (),
     data: Literal["auto", "steady", "dynamic"] = "auto",
+    swing: float = 0.0,
 ) -> "SteadyProblem | DynamicProblem":
-    """Fit `names`, or the usual parameters. Settings and the influent among `series` drive it."""
+    """Fit `names`, or the usual parameters. Settings and the influent among `series` drive it.
+
+    `swing` is that of the daily load which is assumed behind the means of timed measurements.
+    """
     series = [s for s in series if len(s.values)]
     drivers = [s for s in series if s.quantity in drivable(works.layout)]
     observed = [s for s in series if s.quantity not in drivable(works.layout)]
@@ -58,11 +63,17 @@ def sludge_problem(
     span = max((days[-1] - days[0] for days in timed), default=0.0)
     frequent = any(_frequent(s) for s in observed)
     if data == "steady" or (data == "auto" and not (frequent and span >= _LEAST_DAYS)):
+        if swing and timed:
+            return SwingingProblem(mean, observed, unknowns, swing)
         return SteadyProblem(mean, observed, unknowns)
     if span < _LEAST_DAYS or any(s.days is None for s in observed):
         raise UnfitError(
             f"a dynamic fit takes {_LEAST_DAYS:g} days of timed measurements, not {span:.1f}"
         )
+    # The sludge is that of weeks of wasting, which a pause or a burst in the record does not show.
+    waste = works.layout.streams[1].setting
+    if waste in driven and not 0.5 * works[waste] <= mean[waste] <= 2 * works[waste]:
+        mean = mean.changed({waste: works[waste]})
     return DynamicProblem(mean, drivers, observed, unknowns)
 
 
@@ -160,6 +171,32 @@ class SteadyProblem(_FromSteadyState):
     def linearised(self, values: Floats) -> tuple[Floats, Floats]:
         steady = self._steady(values)
         return steady.outputs[self._outputs], steady.slopes(self._names).outputs.T[self._outputs]
+
+
+class SwingingProblem(SteadyProblem):
+    """Means over days. Under a daily load they are not the steady state: ammonia is higher.
+
+    What an assumed load does to each mean is allowed for, with its size as a further unknown.
+    """
+
+    def __init__(
+        self, works: Works, observed: Sequence[Series], unknowns: list[Unknown], swing: float
+    ) -> None:
+        super().__init__(works, observed, unknowns)
+        steady, schedule = steady_state(works), influent.diurnal(works, _SETTLING_DAYS, swing)
+        last_day = simulate(works, steady.state, schedule, SERVICE_TOLERANCE).outputs[-96:]
+        levels = np.array([last_day.mean(axis=0), steady.outputs])[:, self._outputs]
+        self._effect = np.subtract(*np.log(np.maximum(levels, 0) + _FLOOR))
+        size = Unknown("daily swing", 1.0, (0.02, 4.0), "", "", spread=0.8, nuisance=True)
+        self.unknowns = [*unknowns, size]
+
+    def predict(self, values: Floats) -> Floats:
+        return np.asarray(super().predict(values[:-1]) * np.exp(values[-1] * self._effect))
+
+    def linearised(self, values: Floats) -> tuple[Floats, Floats]:
+        steady, slopes = super().linearised(values[:-1])
+        factors = np.exp(values[-1] * self._effect)
+        return steady * factors, np.column_stack([slopes, steady * self._effect]) * factors[:, None]
 
 
 class DynamicProblem(_FromSteadyState):

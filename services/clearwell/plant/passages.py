@@ -46,8 +46,8 @@ class Passages:
         step_hours = plant.clock.step / HOUR
         passing = turnovers(plant, values)
         # Far enough back for slow water in twice the volume.
-        reach = 2 * KEPT_TURNOVERS / np.quantile(passing[steps], 0.1)
-        reach = int(min(reach, LONGEST_HOURS / step_hours)) + 3
+        needed = 2 * KEPT_TURNOVERS / float(np.quantile(passing[steps], 0.1))
+        reach = int(min(needed, LONGEST_HOURS / step_hours)) + 3
         edges = np.arange(reach + 1)
         if reach > _MOST_SPANS:
             edges = np.unique(np.append(0, np.geomspace(1, reach, _MOST_SPANS).round())).astype(int)
