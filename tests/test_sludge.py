@@ -87,6 +87,10 @@ def test_gradients_are_labelled_as_finite_differences_find_them(twin):
     ("call", "cause"),
     [
         (lambda twin: twin.changed({"mu_a": 1}), "did you mean 'mu_A'"),
+        (lambda twin: twin.changed({"influent COD": "500"}), "give a number"),
+        (lambda twin: twin.changed({"influent COD": 800, "influent S_I": 33}), "not both"),
+        (lambda twin: twin.simulate(WET.assign(Q="Bad")), "'Q' must hold numbers"),
+        (lambda twin: twin.steady_gradients(["effluent TN"], ["influent COD"]), "components"),
         (lambda twin: twin.changed({"waste Q": -1}), "waste Q is -1"),
         (
             lambda twin: twin.steady_states([{}, {"waste Q": 2e4}]),

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import TypeVar
 
@@ -133,7 +134,10 @@ class Twin:
 
     def changed(self, values: Scenario) -> "Twin":
         """Return the plant with other `values`, which may be measurements of the influent."""
-        split = influent.split(self._works, values)
+        for name, value in values.items():
+            if not isinstance(value, Real):
+                raise InputError(f"{name} is {value!r}; give a number")
+        split = influent.split(self._works, self._said_once(values))
         plain = {n: v.item() if isinstance(v, np.ndarray) else v for n, v in split.items()}
         return Twin(self._plant, self._works.changed(plain))  # type: ignore[arg-type]
 
@@ -200,6 +204,8 @@ class Twin:
     def _outputs(self, outputs: Sequence[str], by: Sequence[str]) -> list[int]:
         if isinstance(outputs, str) or isinstance(by, str) or not (len(outputs) and len(by)):
             raise InputError("give a list of outputs, and a list of values to differentiate by")
+        for name in {f"{INFLUENT} {m}" for m in influent.measurable(self._layout.model)} & {*by}:
+            raise InputError(f"{name} is a measurement; differentiate by the influent's components")
         known = self._layout.outputs
         for name in outputs:
             if name not in known:
@@ -221,14 +227,26 @@ class Twin:
             for warning in notes.warnings:
                 warnings.warn(warning, stacklevel=3)
             return schedule
-        if not pd.api.types.is_numeric_dtype(given.index) or isinstance(given.index, pd.RangeIndex):
+        row_numbers = isinstance(given.index, pd.RangeIndex) and given.index.name is None
+        if row_numbers or not pd.api.types.is_numeric_dtype(given.index):
             raise InputError("index the influent by its time in days, with set_index")
         water = {"Q", *influent.measurable(works.layout.model), *works.layout.model.names}
-        columns = {
-            f"{INFLUENT} {name}" if name in water else str(name): column.to_numpy(float)
-            for name, column in given.items()
-        }
-        return influent.scheduled(works, given.index.to_numpy(float), columns)
+        columns = {}
+        for name, column in given.items():
+            try:
+                columns[f"{INFLUENT} {name}" if name in water else str(name)] = column.to_numpy(
+                    float
+                )
+            except (TypeError, ValueError) as error:
+                raise InputError(f"the column {name!r} must hold numbers only: {error}") from error
+        return influent.scheduled(works, given.index.to_numpy(float), self._said_once(columns))
+
+    def _said_once(self, values: Mapping[str, T]) -> Mapping[str, T]:
+        given = [n.removeprefix(f"{INFLUENT} ") for n in values if n.startswith(f"{INFLUENT} ")]
+        # Benchmark tables list the TSS beside the components from which it follows.
+        if twice := set(influent.overridden(self._layout.model, given)) - {"TSS"}:
+            raise InputError(f"give the influent's {min(twice)} or its components, not both")
+        return values
 
     def _each(self, scenarios: Iterable[Scenario], job: Callable[["Twin"], T]) -> list[T]:
         def one(numbered: tuple[int, Scenario]) -> T:
