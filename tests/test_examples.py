@@ -24,6 +24,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
             0.031,
         ),
         ("denver-paa", "denver-paa-disinfection/north_paa_online.csv", "2019-02-15", 0.105, 0.064),
+        ("boulder-aeration", "boulder-aeration/basin3_5min.csv", "2019-10-11", 0.248, 0.21),
         (
             "grand-falls",
             "grand-falls-wtp/2019.csv grand-falls-wtp/2020.csv",
