@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from clearwell.errors import InputError
 from clearwell.estimator import kalman
+from clearwell.plant.file import parse_plant
 from clearwell.replay.feed import feed
+from clearwell.replay.pipeline import Pipeline
 from clearwell.replay.tables import LabResult, Records
 from clearwell.v1.forecast_pb2 import Estimate, Forecast
-from tests.sludge_support import sludge_plant, virtual
+from tests.sludge_support import sludge_plant, sludge_text, virtual
 from tests.support import START, listening, run
 
 DAYS, PER_DAY = 8, 48
@@ -85,6 +88,38 @@ def test_a_lab_result_counts_once_from_when_it_is_reported():
     assert not shift[:50].any()
     assert 0.5 < shift[50] < 4
     assert shift[-1] < shift[50]
+
+
+def test_a_dead_influent_analyser_gives_way_to_the_lab():
+    online = 'cod = { measures = "influent COD", unit = "mg/L" }\n'
+    plant = sludge_plant(
+        online + LAB.replace("nitrate", "bottle").replace("last NO3-N", "influent COD")
+    )
+    _, records = truth_and_records(plant, {}, 5 * PER_DAY)
+    records.values[:2, -1], records.values[2:, -1] = 900, np.nan
+    lab = (LabResult(START, START, "bottle", 380, False),)
+    cod = estimated(
+        run(plant, Records(records.times, records.values, lab), Estimate), "influent COD"
+    )
+    assert cod[1] > 800
+    assert cod[-PER_DAY:].mean() == pytest.approx(380, rel=0.35)
+
+
+@pytest.mark.parametrize("reading", [0.0, 1e7])
+def test_one_wrong_flow_before_a_gap_is_not_carried_through_it(tracked, reading):
+    true, records, _, _ = tracked
+    values = records.values[: 4 * PER_DAY + 28].copy()
+    values[-9, 1], values[-8:] = reading, np.nan
+    estimates = run(sludge_plant(), Records(records.times[: len(values)], values), Estimate)
+    expected = true("last NH4-N")[len(values) - 1]
+    assert estimated(estimates, "last NH4-N")[-1] == pytest.approx(expected, rel=0.3)
+
+
+def test_a_checkpoint_is_not_read_with_a_flow_turned_to_a_ratio():
+    saved = Pipeline(sludge_plant()).snapshot()
+    text = sludge_text().replace('return = { flow = "10000 m3/d" }', "return = { ratio = 1.0 }")
+    with pytest.raises(InputError, match="layout"):
+        Pipeline(parse_plant(text)).restore(saved)
 
 
 def test_a_restart_from_checkpoints_changes_no_forecast(tracked):

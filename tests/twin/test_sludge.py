@@ -60,6 +60,13 @@ def test_a_scenario_moves_the_forecast_as_it_would_move_the_plant(basin, changes
     assert answer.settled > basin[4].values[-1, 0]
 
 
+def test_the_present_setting_changes_nothing_though_the_filter_doubts_it(basin):
+    assert basin[1].model.factors[0, basin[0].works.layout.settings["last kla"]] != 1
+    question = Question(scenario={"settings": [{"name": "last kla", "value": 160}]})
+    projection = basin[1].answer(question).projection
+    assert (projection.shift, projection.settled_shift) == (0, 0)
+
+
 def test_a_stronger_influent_leaves_more_ammonia(basin):
     values = [ask(basin, water={"NH4-N": n}).scenario.value for n in (0, 20, 40, 60)]
     assert (np.diff(values) > 0).all()

@@ -50,6 +50,7 @@ class SludgeEstimator:
             return Estimate(frame=frame)
         values = good_values(self._plant, frame)
         self.drive.advance(frame.step, moved, values, lab_values(frame))
+        self._disturbances.follow(self.drive.followed)
         before, self.settings = (
             self.settings,
             self.drive.settings(self._works, self.drive.expected(0))[0],

@@ -36,11 +36,12 @@ class Disturbances:
         groups = {"COD": [*organic(model), *model.carried], "Q": ["Q"]}
         groups |= {m: [model.known_as[m]] for m in ("NH4-N", "PO4-P") if m in model.known_as}
         terms, unseen = [], []
+        self._measured_by: list[set[str]] = []  # for each of the influent's own terms
         for measure, parts in groups.items():
             settings = [f"{INFLUENT} {part}" for part in parts]
             known = bool(measured & {measure, *parts})
-            spread = _MEASURED if known else _UNMEASURED
-            terms += [_Term(settings, spread, days) for days in (_SLOW_DAYS, _FAST_DAYS)]
+            terms += [_Term(settings, _UNMEASURED, days) for days in (_SLOW_DAYS, _FAST_DAYS)]
+            self._measured_by += [{f"{INFLUENT} {measure}", *settings}] * 2
             unseen += [] if known or measure == "Q" else settings
         # The sewage changes every tank's oxygen transfer, and fouling each one's own.
         aeration = [f"{tank} kla" for tank in layout.tanks if f"{tank} kla" in wiring.drivable]
@@ -57,6 +58,11 @@ class Disturbances:
         ]
         self._touched = np.array([[s in t.settings for s in layout.settings] for t in terms], float)
         self.spreads, self.days, self._cycles, self._phases = np.array([t[1:] for t in terms]).T
+
+    def follow(self, followed: set[str]) -> None:
+        """Set the spreads by the quantities that are being measured now."""
+        for term, quantities in enumerate(self._measured_by):
+            self.spreads[term] = _MEASURED if quantities & followed else _UNMEASURED
 
     def loadings(self, seconds: float) -> Floats:
         """Return what each disturbance, by row, adds to the logarithm of each setting."""

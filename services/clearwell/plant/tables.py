@@ -75,7 +75,9 @@ class Analyte(Section):
         try:
             conversion(self.unit, "mg/L")
         except UnitError as error:
-            raise ValueError(f'unit: {error}; use "mg/L" or "ug/L"') from error
+            raise ValueError(
+                f'unit: {error}; use "mg/L" or "ug/L"; convert alkalinity to mg/L as CaCO3'
+            ) from error
         return self
 
 

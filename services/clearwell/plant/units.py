@@ -18,6 +18,8 @@ _SPELLINGS = {
     "ppm": "mg/L",  # in dilute water
     "ppb": "ug/L",
     "mgd": "megagallon/day",  # US gallons
+    "mgal/d": "megagallon/day",
+    "mgal/day": "megagallon/day",
     "gpm": "gallon/minute",
     "mld": "ML/day",
     "cfs": "ft3/s",

@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 from clearwell.plant.clock import DAY
 from clearwell.plant.contact import Conditions
+from clearwell.plant.drive import FURTHEST, believable
 from clearwell.plant.signals import Role
+from clearwell.plant.wiring import Wiring
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
 from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD, QUALITY_RANGE
@@ -26,6 +28,7 @@ def cautions(trace: Trace, records: Records) -> list[str]:
         *_off_the_grid(trace, records),
         *_more_than_dosed(trace),
         *_without_the_model(trace),
+        *_unbelievable(trace),
     ]
 
 
@@ -104,6 +107,25 @@ def _without_the_model(trace: Trace) -> Iterator[str]:
             f"The model could not be solved at {failed:.0%} of the steps, where the forecast rests "
             "on the signals alone. Check the units of the flows, and try clearwell simulate."
         )
+
+
+def _unbelievable(trace: Trace) -> Iterator[str]:
+    plant = trace.plant
+    if plant.sludge is None:
+        return
+    wiring = Wiring(plant, plant.works)
+    for wire, (least, most) in zip(wiring.drivers, believable(plant.works, wiring), strict=True):
+        values = trace.good_values[:, list(plant.signals).index(wire.name)]
+        if count := np.count_nonzero(values < least):
+            yield (
+                f"{wire.name} was at or near zero in {count:,} steps, which the model took as a "
+                "stop. If that is the meter dropping out, set its zero_is_missing or range."
+            )
+        if count := np.count_nonzero(values > most):
+            yield (
+                f"{wire.name} was over {FURTHEST} times the plant file's value in {count:,} steps, "
+                "which the model left out. Check its unit."
+            )
 
 
 def _more_than_dosed(trace: Trace) -> Iterator[str]:

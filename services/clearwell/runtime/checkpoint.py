@@ -119,7 +119,8 @@ def _settings(plant: Plant) -> dict[str, Any]:
         wired = [s.measures for s in plant.signals.values()] + [
             a.measures for a in analytes.values()
         ]
-        shape = plant.target, wired, list(plant.works.layout.states), plant.works.layout.loops
+        layout = plant.works.layout
+        shape = plant.target, wired, [*layout.states, *layout.settings], layout.loops
         settings["layout"] = f"{zlib.crc32(json.dumps(shape).encode()):08x}"
     return settings
 

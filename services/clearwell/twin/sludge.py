@@ -13,7 +13,7 @@ from clearwell.models.sludge.state import State
 from clearwell.models.sludge.steady import steady_state
 from clearwell.plant.clock import DAY
 from clearwell.plant.disturbances import Disturbances
-from clearwell.plant.drive import Drive
+from clearwell.plant.drive import FURTHEST, Drive
 from clearwell.plant.plant import Plant
 from clearwell.plant.wiring import SERVICE_TOLERANCE, Wiring
 from clearwell.runtime.frames import good_values, lab_values, optional
@@ -22,11 +22,10 @@ from clearwell.v1.forecast_pb2 import Driver, Estimate, Prediction
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
 _LEAST_HELD_STEPS = 3
-_FURTHEST = 20  # times what the plant has now or its file gives; a question beyond that is a slip
 
 
 class SludgeModel:
-    checkpointed = ("drive", "held", "silent", "course", "step", "state", "rows")
+    checkpointed = ("drive", "held", "silent", "course", "step", "state", "rows", "factors")
 
     def __init__(self, plant: Plant) -> None:
         self._plant, self._works = plant, plant.works
@@ -43,7 +42,7 @@ class SludgeModel:
         self.held = np.full(len(plant.signals), np.nan)  # each signal's last good value
         self.silent = np.zeros(len(plant.signals), np.int64)
         # The last prediction: the target at each step ahead, and what it was made from.
-        self.course = self.state = self.rows = np.empty(0)
+        self.course = self.state = self.rows = self.factors = np.empty(0)
         self.step = 0
 
     def predict(self, estimate: Estimate, moved: int) -> Prediction:
@@ -57,17 +56,17 @@ class SludgeModel:
         if not estimate.model_state:
             return Prediction(frame=frame, drivers=self._drivers(expected, outlook, None))
 
-        factors = self._disturbances.factors(
+        self.factors = self._disturbances.factors(
             np.array(estimate.disturbances), frame.time.seconds, self._days
         )
         self.state = np.array(estimate.model_state)
-        self.rows = self.drive.settings(self._works, expected) * factors
+        self.rows = self.drive.settings(self._works, expected)
         try:
             run = unplanned = self._run(self.rows)
             if any(name in self._levers for name, _, _ in outlook):
                 weather = [entry for entry in outlook if entry[0] not in self._levers]
                 as_now = self.drive.expected(self._plant.horizon_steps, weather)
-                unplanned = self._run(self.drive.settings(self._works, as_now) * factors)
+                unplanned = self._run(self.drive.settings(self._works, as_now))
         except SolveError:
             return Prediction(frame=frame, drivers=self._drivers(expected, outlook, None))
         self.course = self._target(run)
@@ -95,9 +94,9 @@ class SludgeModel:
         columns = [now.layout.settings[name] for name in changes]
         usual = np.maximum(now.settings, self._works.settings)
         for name, column in zip(changes, columns, strict=True):
-            if 0 < _FURTHEST * usual[column] < then.settings[column] and usual[column] > 1e-3:
+            if 0 < FURTHEST * usual[column] < then.settings[column] and usual[column] > 1e-3:
                 raise InputError(
-                    f"{name} would be over {_FURTHEST} times the plant's own; "
+                    f"{name} would be over {FURTHEST} times the plant's own; "
                     f"give it in {now.layout.setting_units[name]}"
                 )
         rows = self.rows.copy()
@@ -107,8 +106,12 @@ class SludgeModel:
             # Under the plant file's mean influent: this moment's may be a night's or a storm's.
             water = len(now.layout.model.names) + 1
             mean = np.concatenate([self._works.settings[:water], now.settings[water:]])
+            aeration = np.concatenate([np.ones(water), self.factors[-1, water:]])
             base = replace(now, settings=mean)
-            before, after = (steady_state(w) for w in (base, base.changed(changes)))
+            before, after = (
+                steady_state(replace(works, settings=works.settings * aeration))
+                for works in (base, base.changed(changes))
+            )
         except SolveError:
             return Projection(step=self.step, shift=shift)
         settled = after[self._wiring.target] - before[self._wiring.target]
@@ -132,8 +135,12 @@ class SludgeModel:
         return asked
 
     def _run(self, rows: Floats) -> Run:
+        """`rows` are as the plant's instruments would have them. The filter knows how they err."""
         return simulate(
-            self._works, State(self.state), Schedule(self._days, rows), SERVICE_TOLERANCE
+            self._works,
+            State(self.state),
+            Schedule(self._days, rows * self.factors),
+            SERVICE_TOLERANCE,
         )
 
     def _target(self, run: Run) -> Floats:
