@@ -1,4 +1,4 @@
-"""The gateway service: readings and ticks in, frames out."""
+"""The gateway service: readings and ticks in, frames out; and setpoints in, commands out."""
 
 from math import isfinite
 from typing import ClassVar
@@ -6,9 +6,11 @@ from typing import ClassVar
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from clearwell.gateway.actuators import Actuators
 from clearwell.gateway.checks import SignalCheck
 from clearwell.gateway.knowledge import Diary, LabBook
 from clearwell.plant.plant import Plant
+from clearwell.v1.control_pb2 import Order, Setpoint, Watch
 from clearwell.v1.frame_pb2 import Frame, Sample
 from clearwell.v1.inputs_pb2 import Accepted, Feed, Reading, Readings, Tick
 
@@ -19,7 +21,16 @@ _MOST_EMPTY_FRAMES = 100
 
 class Gateway:
     name: ClassVar[str] = "gateway"
-    checkpointed: ClassVar[tuple[str, ...]] = ("closed", "open", "newest", "checks", "lab", "diary")
+    checkpointed: ClassVar[tuple[str, ...]] = (
+        "closed",
+        "open",
+        "newest",
+        "checks",
+        "lab",
+        "diary",
+        "actuators",
+    )
+    optional = ("actuators",)
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -30,15 +41,19 @@ class Gateway:
         self.checks = {name: SignalCheck(s, plant.clock) for name, s in plant.signals.items()}
         self.lab = LabBook(plant)
         self.diary = Diary(plant)
+        self.actuators = Actuators(plant)
 
-    def handle(self, message: Message) -> list[Accepted | Frame]:
+    def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Feed):
             return [*self.handle(message.readings), *self.handle(message.tick)]
         if isinstance(message, Tick) and message.framed:
             last = self.closed = self._plant.clock.index(message.time.seconds)
             self.open = {step: readings for step, readings in self.open.items() if step > last}
         elif isinstance(message, Tick):
-            return [self._close(step) for step in self._steps_until(message.time.seconds)]
+            frames = [self._close(step) for step in self._steps_until(message.time.seconds)]
+            return [out for frame in frames for out in (*self.actuators.handle(frame), frame)]
+        elif isinstance(message, Watch | Setpoint | Order):
+            return list(self.actuators.handle(message))
         return [self._accept(message)] if isinstance(message, Readings) else []
 
     def _accept(self, news: Readings) -> Accepted:

@@ -26,7 +26,7 @@ from clearwell.plant.units import UnitError, magnitude
 
 ASSUMED_ALKALINITY = 7.0  # mol/m3, the benchmark's
 _DAY = timedelta(days=1)
-_RESERVED = (INFLUENT, EFFLUENT, UNDERFLOW, RETURN, WASTE, "settler")
+_RESERVED = (INFLUENT, EFFLUENT, UNDERFLOW, RETURN, WASTE, "settler", "blower", "pump")
 # The loop behind a tank's oxygen set-point. It is gentler than the benchmark's, which can
 # oscillate in a lightly loaded tank.
 _OXYGEN_LOOP = {"gain": 25.0, "integral_time": 0.01, "tracking_time": 0.005, "lowest": 0.0}

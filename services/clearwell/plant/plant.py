@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from clearwell.errors import InputError
 from clearwell.plant.adjustable import check
 from clearwell.plant.clock import DAY, HOUR, Clock, known_zone
+from clearwell.plant.control import Actuator, ControlSettings, Prices, check_actuators
 from clearwell.plant.fields import (
     CubicMetres,
     Duration,
@@ -31,7 +32,10 @@ if TYPE_CHECKING:
 FORMAT = 1
 _MOST_HORIZON_STEPS = 1440
 # The keys that only one kind of plant has.
-_OWN_KEYS = {"disinfection": ("disinfection", "limits"), "activated-sludge": ("sludge", "forecast")}
+_OWN_KEYS = {
+    "disinfection": ("disinfection", "limits"),
+    "activated-sludge": ("sludge", "forecast", "prices", "control"),
+}
 # What a plant without signals has no use for, and may leave out.
 _UNUSED_CLOCK = {"time_zone": "UTC", "step": "15 min", "horizon": "1 h"}
 
@@ -100,6 +104,9 @@ class Plant(Section):
     estimator: EstimatorSettings = EstimatorSettings()
     corrector: CorrectorSettings = CorrectorSettings()
     calibration: CalibrationSettings = CalibrationSettings()
+    actuators: dict[Identifier, Actuator] = Field(default_factory=dict, max_length=8)
+    prices: Prices = Prices()
+    control: ControlSettings = ControlSettings()
     parameters_file: str | None = None  # relative to the plant file
     _values: dict[str, float] = PrivateAttr(default_factory=dict)
 
@@ -142,6 +149,7 @@ class Plant(Section):
             from clearwell.plant.wiring import Wiring
 
             Wiring(self, self.sludge.works)
+        check_actuators(self)
         return self
 
     def _check_roles(self) -> None:

@@ -47,6 +47,7 @@ _SHARE = _Measure("", (0, 100), "")
 _SLUDGE_MEASURES = {
     "Q": _Measure("m3/d", (0, _INFINITY), '"m3/d", "m3/h", "L/s" or "MGD"'),
     "temperature": _Measure("degC", (0, 45), '"degC" or "degF"'),
+    "power": _Measure("kW", (0, _INFINITY), '"kW" or "MW"'),
     "kla": _Measure("1/d", (0, 10_000), '"1/d" or "1/h"'),
     **dict.fromkeys(("alkalinity", "S_ALK"), _ALKALINITY),
     **dict.fromkeys(("iron", "carbon"), _DOSING),

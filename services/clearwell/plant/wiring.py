@@ -25,6 +25,11 @@ def drivable(layout: Layout) -> list[str]:
     return [name for name in (*water, *layout.settings) if name not in moved]
 
 
+def levers(layout: Layout) -> list[str]:
+    """Return the settings that an operator can move."""
+    return [n for n in drivable(layout) if n.partition(" ")[0] not in (INFLUENT, "temperature")]
+
+
 def reported(layout: Layout) -> list[str]:
     """Return the outputs that an estimate names."""
     populations = [c.name for c in layout.model.states if c.seed]

@@ -9,10 +9,11 @@ from clearwell.models.sludge.dynamic import Run, Schedule, simulate
 from clearwell.models.sludge.influent import diurnal
 from clearwell.models.sludge.steady import steady_state
 from clearwell.models.sludge.works import Works
-from clearwell.plant.clock import DAY
+from clearwell.plant.clock import DAY, HOUR
 from clearwell.plant.plant import Plant
 from clearwell.plant.wiring import SERVICE_TOLERANCE, Wiring
 from clearwell.replay.tables import Records
+from clearwell.v1.inputs_pb2 import Readings
 
 
 class VirtualSludge:
@@ -34,7 +35,28 @@ class VirtualSludge:
         self.truth = self.truth.changed(values)
 
     def advance(self, steps: int) -> tuple[Run, Floats]:
-        """Return the run, and each step's readings in the plant file's units and order."""
+        """Return the run, and a reading at each step's end, in the plant file's units and order."""
+        run, ends = self._run(steps)
+        return run, self._read(run, ends)
+
+    def sample(self, end: int) -> tuple[Run, Readings]:
+        """Advance the step that ends at the time `end`, with a reading each hour at least."""
+        run, _ = self._run(1)
+        step = self._plant.clock.step
+        before = np.arange(0, step, min(step, HOUR))[::-1]
+        news = Readings(plant=self._plant.id)
+        rows = self._read(run, run.days[-1] - before / DAY)
+        for time, row in zip((end - before).tolist(), rows.tolist(), strict=True):
+            for name, value in zip(self._plant.signals, row, strict=True):
+                news.readings.add(signal=name, time={"seconds": time}, value=value)
+        return run, news
+
+    def records(self, start: int, steps: int) -> Records:
+        """Advance, and return the readings. `start` is the time, in seconds, of step 0."""
+        times = start + (self.steps + 1 + np.arange(steps)) * self._plant.clock.step
+        return Records(times=times, values=self.advance(steps)[1])
+
+    def _run(self, steps: int) -> tuple[Run, Floats]:
         days = (self.steps + np.arange(steps + 1)) * self._plant.clock.step / DAY
         # The pattern has a row each 15 minutes, and a longer step must not skip them.
         times = np.union1d(days, np.arange(np.ceil(days[0] * 96), days[-1] * 96) / 96)
@@ -43,17 +65,17 @@ class VirtualSludge:
         rows = np.column_stack([np.interp(times % 1, pattern.days, row) for row in pattern.rows.T])
         run = simulate(self.truth, self.state, Schedule(times, rows), SERVICE_TOLERANCE)
         self.state, self.steps = run.final, self.steps + steps
+        return run, days[1:]
 
-        readings = np.full((steps, len(self._plant.signals)), np.nan)
+    def _read(self, run: Run, days: Floats) -> Floats:
+        """An actuator's read-back is exact, and a signal that measures nothing is zero."""
+        readings = np.zeros((len(days), len(self._plant.signals)))
+        noise = 1 + self._noise * self._random.standard_normal(readings.shape)
         for column, (name, signal) in enumerate(self._plant.signals.items()):
             if wire := self._wires.get(name):
-                true = np.interp(days[1:], run.days, run[wire.quantity]) / wire.scale
-                readings[:, column] = (
-                    true * signal.from_internal.scale + signal.from_internal.offset
+                true = np.interp(days, run.days, run[wire.quantity]) / wire.scale
+                true = true * signal.from_internal.scale + signal.from_internal.offset
+                readings[:, column] = true * (
+                    1 if name in self._plant.actuators else noise[:, column]
                 )
-        return run, readings * (1 + self._noise * self._random.standard_normal(readings.shape))
-
-    def records(self, start: int, steps: int) -> Records:
-        """Advance, and return the readings. `start` is the time, in seconds, of step 0."""
-        times = start + (self.steps + 1 + np.arange(steps)) * self._plant.clock.step
-        return Records(times=times, values=self.advance(steps)[1])
+        return readings

@@ -15,7 +15,7 @@ from clearwell.plant.clock import DAY
 from clearwell.plant.disturbances import Disturbances
 from clearwell.plant.drive import FURTHEST, Drive
 from clearwell.plant.plant import Plant
-from clearwell.plant.wiring import SERVICE_TOLERANCE, Wiring
+from clearwell.plant.wiring import SERVICE_TOLERANCE, Wiring, levers
 from clearwell.runtime.frames import good_values, lab_values, optional
 from clearwell.runtime.service import TooEarlyError
 from clearwell.v1.forecast_pb2 import Driver, Estimate, Prediction
@@ -33,11 +33,8 @@ class SludgeModel:
         self._disturbances = Disturbances(self._works.layout, self._wiring, plant.clock.step)
         self._days = np.arange(plant.horizon_steps + 1) * plant.clock.step / DAY
         self._held_steps = max(_LEAST_HELD_STEPS, plant.horizon_steps)
-        self._levers = [
-            wire.name
-            for wire in self._wiring.drivers
-            if wire.quantity.partition(" ")[0] not in (INFLUENT, "temperature")
-        ]
+        movable = levers(self._works.layout)
+        self._levers = [wire.name for wire in self._wiring.drivers if wire.quantity in movable]
         self.drive = Drive(plant, self._wiring)
         self.held = np.full(len(plant.signals), np.nan)  # each signal's last good value
         self.silent = np.zeros(len(plant.signals), np.int64)

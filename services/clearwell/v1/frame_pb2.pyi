@@ -1,5 +1,6 @@
 import datetime
 
+from clearwell.v1 import control_pb2 as _control_pb2
 from clearwell.v1 import delivery_pb2 as _delivery_pb2
 from clearwell.v1 import inputs_pb2 as _inputs_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -30,13 +31,14 @@ QUALITY_SPIKE: Quality
 QUALITY_FLAT: Quality
 
 class Frame(_message.Message):
-    __slots__ = ("plant", "step", "time", "samples", "lab_results", "outlook", "stamp")
+    __slots__ = ("plant", "step", "time", "samples", "lab_results", "outlook", "actuators", "stamp")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
     LAB_RESULTS_FIELD_NUMBER: _ClassVar[int]
     OUTLOOK_FIELD_NUMBER: _ClassVar[int]
+    ACTUATORS_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
@@ -44,8 +46,9 @@ class Frame(_message.Message):
     samples: _containers.RepeatedCompositeFieldContainer[Sample]
     lab_results: _containers.RepeatedCompositeFieldContainer[_inputs_pb2.LabResult]
     outlook: _containers.RepeatedCompositeFieldContainer[Outlook]
+    actuators: _containers.RepeatedCompositeFieldContainer[_control_pb2.ActuatorState]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., samples: _Optional[_Iterable[_Union[Sample, _Mapping]]] = ..., lab_results: _Optional[_Iterable[_Union[_inputs_pb2.LabResult, _Mapping]]] = ..., outlook: _Optional[_Iterable[_Union[Outlook, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., samples: _Optional[_Iterable[_Union[Sample, _Mapping]]] = ..., lab_results: _Optional[_Iterable[_Union[_inputs_pb2.LabResult, _Mapping]]] = ..., outlook: _Optional[_Iterable[_Union[Outlook, _Mapping]]] = ..., actuators: _Optional[_Iterable[_Union[_control_pb2.ActuatorState, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Sample(_message.Message):
     __slots__ = ("signal", "value", "quality")

@@ -14,6 +14,7 @@ from clearwell.models.sludge.layout import (
     INFLUENT,
     LOOP_CONSTANTS,
     LOOP_STATES,
+    OXYGEN_PER_KWH,
     UNDERFLOW,
     Layout,
 )
@@ -126,12 +127,16 @@ class Equations:
         places = jnp.concatenate(
             [influent[None], tanks.T, jnp.stack([effluent, underflow, wasted])]
         )
+        transfer = self._per_tank(water.settings, "kla") * self._constant("oxygen saturation")
+        blowing = (transfer * self._volumes).sum() / OXYGEN_PER_KWH
+        pumping = (water.pumped * np.array([stream.kwh_per_m3 for stream in layout.streams])).sum()
         known = jnp.concatenate(
             [
                 (places @ self._quantities.T).ravel(),
                 water.onward,
                 jnp.stack(water.settler),
                 water.pumped,
+                jnp.stack([blowing, pumping]) / 24,
                 layers[0],
             ]
         )

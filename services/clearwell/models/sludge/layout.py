@@ -21,6 +21,9 @@ INFLUENT, EFFLUENT, UNDERFLOW, RETURN, WASTE = (
     "return",
     "waste",
 )
+# The benchmark's rules for energy.
+OXYGEN_PER_KWH = 1800.0  # g, at no dissolved oxygen
+_KWH_PER_M3 = {RETURN: 0.008, WASTE: 0.05}
 LOOP_CONSTANTS = (
     *("gain", "integral_time", "tracking_time", "lowest", "highest"),
     *("sensor_time", "actuator_time"),
@@ -43,6 +46,10 @@ class Stream(NamedTuple):
     @property
     def setting(self) -> str:
         return f"{self.name} {self.set_by}"
+
+    @property
+    def kwh_per_m3(self) -> float:
+        return _KWH_PER_M3.get(self.name, 0.004)
 
 
 class Loop(NamedTuple):
@@ -130,6 +137,8 @@ class Layout:
         units = {
             **{f"{p} {q}": unit for p in self.places for q, unit in self.quantity_units.items()},
             **{f"{name} Q": "m3/d" for name in flows},
+            "blower power": "kW",
+            "pump power": "kW",
             **{f"layer{number + 1} TSS": "g/m3" for number in range(self.layers)},
         }
         return units | {name: u for name, u in self.setting_units.items() if name not in units}

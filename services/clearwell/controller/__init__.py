@@ -1,0 +1,1 @@
+"""The controller: extremum seeking and dose advice. It wishes; the gateway decides."""

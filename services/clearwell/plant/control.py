@@ -1,0 +1,118 @@
+"""What may be moved, within what limits, and at what prices."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, StrictFloat, model_validator
+
+from clearwell.plant.fields import Duration, Identifier, KeyedError, Section
+from clearwell.plant.signals import Role
+
+if TYPE_CHECKING:
+    from clearwell.plant.plant import Plant
+
+Positive = Annotated[StrictFloat, Field(gt=0)]
+Price = Annotated[StrictFloat, Field(ge=0)]
+Strategy = Literal["plain", "summed", "priority", "assisted"]
+
+_TOLERANCE = 0.02  # of the range
+
+
+class Actuator(Section):
+    """It has the name of the signal that reads it back. Numbers are in that signal's unit."""
+
+    range: tuple[StrictFloat, StrictFloat]
+    max_change: Positive  # in one step
+    mode: Literal["off", "advise"] = "advise"  # only an operator can choose automatic
+    fallback: StrictFloat | None = None  # without one, it stays where it is
+    tolerance: Positive | None = None  # of the read-back
+    manual: Identifier | None = None  # a signal that is not zero under local control
+    patience: Duration = timedelta(minutes=2)  # from the end of a step to its setpoint
+    dither: Positive | None = None
+    period: Annotated[Duration, Field(ge=timedelta(days=6), le=timedelta(days=365))] | None = None
+
+    @model_validator(mode="after")
+    def _within_its_range(self) -> Self:
+        low, high = self.range
+        if not 0 <= low < high:
+            raise KeyedError("range", "write it as [lowest, highest], neither below zero")
+        if self.fallback is not None and not low <= self.fallback <= high:
+            raise KeyedError("fallback", "must lie in the range")
+        for key, share in (("dither", 4), ("tolerance", 4)):
+            if (getattr(self, key) or 0) > (high - low) / share:
+                raise KeyedError(key, "must be a quarter of the range at most")
+        return self
+
+
+class Prices(Section):
+    currency: str = Field("", max_length=16)
+    energy: Price = 0.0  # of a kWh
+    sludge: Price = 0.0  # of a kg of wasted solids
+    discharge: dict[str, Price] = Field(default_factory=dict)  # of a kg in the effluent
+    chemicals: dict[str, Price] = Field(default_factory=dict)  # of a kg dosed
+
+
+class ControlSettings(Section):
+    strategy: Strategy = "priority"
+    time_constant: Annotated[Duration, Field(le=timedelta(days=90))] | None = None
+
+
+class Travel(NamedTuple):
+    """An actuator's numbers in the unit of a frame."""
+
+    low: float
+    high: float
+    max_change: float
+    tolerance: float
+    fallback: float | None
+
+    def towards(self, start: float, wish: float, share: float = 1.0) -> float:
+        """Return the nearest to `wish` that `share` of a step can reach, inside the range."""
+        most = self.max_change * share
+        return min(max(min(max(wish, start - most), start + most), self.low), self.high)
+
+
+def travel(plant: "Plant", name: str) -> Travel:
+    actuator, convert = plant.actuators[name], plant.signals[name].to_internal
+    low, high = map(convert, actuator.range)
+    return Travel(
+        low,
+        high,
+        actuator.max_change * convert.scale,
+        actuator.tolerance * convert.scale if actuator.tolerance else _TOLERANCE * (high - low),
+        None if actuator.fallback is None else convert(actuator.fallback),
+    )
+
+
+def relied_on(plant: "Plant") -> list[str]:
+    """Return the signals without which the controller's wishes are not to be trusted."""
+    if plant.sludge is None:
+        return [name for name in (plant.target, plant.named(Role.FLOW)) if name]
+    from clearwell.plant.tariff import Tariff
+
+    return Tariff(plant).signals
+
+
+def check_actuators(plant: "Plant") -> None:
+    for name, actuator in plant.actuators.items():
+        key = f"actuators.{name}"
+        if (signal := plant.signals.get(name)) is None:
+            raise KeyedError(key, "needs a signal of the same name, to read it back")
+        if actuator.manual is not None and (
+            actuator.manual not in plant.signals or actuator.manual in plant.actuators
+        ):
+            raise KeyedError(f"{key}.manual", "name a signal that is 1 under local control, else 0")
+        low, high = travel(plant, name)[:2]
+        if low < signal.plausible[0] or high > signal.plausible[1]:
+            raise KeyedError(f"{key}.range", "goes beyond the signal's own range")
+        if plant.sludge is not None:
+            from clearwell.plant.wiring import levers
+
+            if signal.measures not in levers(plant.works.layout):
+                raise KeyedError(key, 'its signal must measure a setting, such as "return ratio"')
+        elif signal.role is not Role.DOSE:
+            raise KeyedError(key, 'its signal must have role = "dose"')
+        elif plant.limits.floor is None:
+            raise KeyedError(key, "a dose is chosen to hold a floor; give limits.floor")
+    if plant.actuators:
+        relied_on(plant)

@@ -1,0 +1,90 @@
+"""The real gateway and controller, in automatic, on a virtual activated-sludge plant."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from google.protobuf.message import Message
+
+from clearwell.controller.service import Controller
+from clearwell.gateway.service import Gateway
+from clearwell.models.arrays import Floats
+from clearwell.models.sludge.dynamic import Run
+from clearwell.models.sludge.layout import Layout
+from clearwell.plant.clock import DAY
+from clearwell.plant.plant import Plant
+from clearwell.plant.tariff import Tariff
+from clearwell.replay.virtual_sludge import VirtualSludge
+from clearwell.v1.control_pb2 import MODE_AUTOMATIC, Audit, Order, Setpoint, Write
+from clearwell.v1.frame_pb2 import Frame
+from clearwell.v1.inputs_pb2 import Tick
+
+_START = 1_735_689_600  # 2025-01-01, where the clock of a virtual plant begins
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLoop:
+    """True daily means, with a row for each day."""
+
+    positions: Floats  # a column for each actuator, in the model's unit
+    centres: Floats  # the same without dither
+    terms: Floats  # as `Tariff.names`
+    outputs: Floats  # as `Layout.outputs`
+    pursuits: list[str]
+    events: list[Audit]  # all but the writes
+
+
+def close_loop(
+    plant: Plant, virtual: VirtualSludge, days: int, on_day: Callable[[], None] = lambda: None
+) -> ClosedLoop:
+    """`plant` is what the services believe, and `virtual` what is so. Its step is a day at most."""
+    gateway, controller, tariff = Gateway(plant), Controller(plant), Tariff(plant)
+    settings = {name: plant.signals[name].measures or "" for name in plant.actuators}
+    outputs, centres, pursuits, events = [], [], [], []
+    first, per_day = plant.clock.index(_START), DAY // plant.clock.step
+    layout = virtual.truth.layout
+    for day in range(days):
+        means = []
+        for step in range(first + day * per_day + 1, first + (day + 1) * per_day + 1):
+            run, readings = virtual.sample(plant.clock.end(step))
+            means.append(mean_outputs(run))
+            tick = Tick(plant=plant.id, time={"seconds": plant.clock.end(step)})
+            heard: list[Message] = [*gateway.handle(readings), *gateway.handle(tick)]
+            (frame,) = (message for message in heard if isinstance(message, Frame))
+            (setpoint,) = controller.handle(frame)
+            heard += gateway.handle(setpoint)
+            if step == first + 1:  # as an operator would, once the first setpoint has come
+                for name in settings:
+                    heard += gateway.handle(
+                        Order(actuator=name, mode=MODE_AUTOMATIC, operator="seek")
+                    )
+            virtual.change({settings[m.actuator]: m.value for m in heard if isinstance(m, Write)})
+            events += [m for m in heard if isinstance(m, Audit) and m.event != "write"]
+        outputs.append(np.mean(means, axis=0))
+        centres.append(_centres(setpoint, settings))
+        pursuits.append(setpoint.priority)
+        on_day()
+    table = np.array(outputs)
+    return ClosedLoop(
+        positions=table[:, [layout.outputs[setting] for setting in settings.values()]],
+        centres=np.array(centres),
+        terms=np.array([terms_of(tariff, layout, row) for row in table]),
+        outputs=table,
+        pursuits=pursuits,
+        events=events,
+    )
+
+
+def terms_of(tariff: Tariff, layout: Layout, outputs: Floats) -> Floats:
+    return tariff.terms(lambda name: outputs[layout.outputs[name]])
+
+
+def mean_outputs(run: Run) -> Floats:
+    return np.asarray(np.trapezoid(run.outputs, run.days, axis=0) / (run.days[-1] - run.days[0]))
+
+
+def _centres(setpoint: Setpoint, settings: Mapping[str, str]) -> list[float]:
+    known = {
+        advice.actuator: advice.centre for advice in setpoint.advice if advice.HasField("centre")
+    }
+    return [known.get(name, np.nan) for name in settings]

@@ -1,0 +1,138 @@
+import datetime
+
+from clearwell.v1 import delivery_pb2 as _delivery_pb2
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Mode(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    MODE_UNSPECIFIED: _ClassVar[Mode]
+    MODE_OFF: _ClassVar[Mode]
+    MODE_ADVISE: _ClassVar[Mode]
+    MODE_AUTOMATIC: _ClassVar[Mode]
+MODE_UNSPECIFIED: Mode
+MODE_OFF: Mode
+MODE_ADVISE: Mode
+MODE_AUTOMATIC: Mode
+
+class Setpoint(_message.Message):
+    __slots__ = ("plant", "step", "time", "advice", "warnings", "figures", "priority", "stamp")
+    class FiguresEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    ADVICE_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    FIGURES_FIELD_NUMBER: _ClassVar[int]
+    PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    step: int
+    time: _timestamp_pb2.Timestamp
+    advice: _containers.RepeatedCompositeFieldContainer[Advice]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    figures: _containers.ScalarMap[str, float]
+    priority: str
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., advice: _Optional[_Iterable[_Union[Advice, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., figures: _Optional[_Mapping[str, float]] = ..., priority: _Optional[str] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Advice(_message.Message):
+    __slots__ = ("actuator", "value", "centre", "reason")
+    ACTUATOR_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    CENTRE_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    actuator: str
+    value: float
+    centre: float
+    reason: str
+    def __init__(self, actuator: _Optional[str] = ..., value: _Optional[float] = ..., centre: _Optional[float] = ..., reason: _Optional[str] = ...) -> None: ...
+
+class ActuatorState(_message.Message):
+    __slots__ = ("actuator", "mode", "manual", "saturated", "fault", "commanded")
+    ACTUATOR_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    MANUAL_FIELD_NUMBER: _ClassVar[int]
+    SATURATED_FIELD_NUMBER: _ClassVar[int]
+    FAULT_FIELD_NUMBER: _ClassVar[int]
+    COMMANDED_FIELD_NUMBER: _ClassVar[int]
+    actuator: str
+    mode: Mode
+    manual: bool
+    saturated: bool
+    fault: str
+    commanded: float
+    def __init__(self, actuator: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., manual: _Optional[bool] = ..., saturated: _Optional[bool] = ..., fault: _Optional[str] = ..., commanded: _Optional[float] = ...) -> None: ...
+
+class Order(_message.Message):
+    __slots__ = ("actuator", "mode", "operator")
+    ACTUATOR_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    OPERATOR_FIELD_NUMBER: _ClassVar[int]
+    actuator: str
+    mode: Mode
+    operator: str
+    def __init__(self, actuator: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., operator: _Optional[str] = ...) -> None: ...
+
+class Watch(_message.Message):
+    __slots__ = ("time",)
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    time: _timestamp_pb2.Timestamp
+    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class Write(_message.Message):
+    __slots__ = ("plant", "actuator", "id", "value", "issued", "expires", "heartbeat")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    ACTUATOR_FIELD_NUMBER: _ClassVar[int]
+    ID_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    ISSUED_FIELD_NUMBER: _ClassVar[int]
+    EXPIRES_FIELD_NUMBER: _ClassVar[int]
+    HEARTBEAT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    actuator: str
+    id: int
+    value: float
+    issued: _timestamp_pb2.Timestamp
+    expires: _timestamp_pb2.Timestamp
+    heartbeat: int
+    def __init__(self, plant: _Optional[str] = ..., actuator: _Optional[str] = ..., id: _Optional[int] = ..., value: _Optional[float] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., expires: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., heartbeat: _Optional[int] = ...) -> None: ...
+
+class Audit(_message.Message):
+    __slots__ = ("plant", "actuator", "time", "number", "event", "detail", "mode", "value", "command", "operator", "stamp")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    ACTUATOR_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    EVENT_FIELD_NUMBER: _ClassVar[int]
+    DETAIL_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    COMMAND_FIELD_NUMBER: _ClassVar[int]
+    OPERATOR_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    actuator: str
+    time: _timestamp_pb2.Timestamp
+    number: int
+    event: str
+    detail: str
+    mode: Mode
+    value: float
+    command: int
+    operator: str
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, plant: _Optional[str] = ..., actuator: _Optional[str] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., number: _Optional[int] = ..., event: _Optional[str] = ..., detail: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., value: _Optional[float] = ..., command: _Optional[int] = ..., operator: _Optional[str] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
