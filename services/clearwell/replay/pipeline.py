@@ -5,6 +5,7 @@ from collections.abc import Callable
 from google.protobuf.message import Message
 
 from clearwell.calibrator.service import Calibrator
+from clearwell.controller.service import Controller
 from clearwell.corrector.service import Corrector
 from clearwell.corrector.trainer import Trainer
 from clearwell.estimator.service import Estimator
@@ -18,7 +19,7 @@ from clearwell.runtime.past import RememberedPast
 from clearwell.runtime.service import Service
 from clearwell.twin.service import Twin
 
-# Those that every plant has. The calibrator joins them where the plant file asks for it.
+# Those that every plant has. The calibrator and the controller join where they have work.
 SERVICES = (Gateway, Estimator, Twin, Corrector, Trainer)
 
 
@@ -37,6 +38,8 @@ class Pipeline:
             past = RememberedPast(plant)
             self.calibrator = Calibrator(plant, past)
             self._services += [self.calibrator, past]
+        if (controller := Controller(plant)).policy is not None:
+            self._services.append(controller)
         for service in self._services:
             self._bus.attach(plant.id, service)
 
@@ -55,6 +58,6 @@ class Pipeline:
 
     def restore(self, checkpoints: dict[str, bytes]) -> None:
         for service in self._services:
-            # Calibration may have been off when they were taken.
+            # Calibration or control may have been off when they were taken.
             if service.name in checkpoints or isinstance(service, SERVICES):
                 checkpoint.restore(self._plant, service, checkpoints[service.name])

@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 
 from clearwell.runtime.service import Service
 from clearwell.runtime.topics import COMMAND, READINGS, STREAMS, TICK, topic_of
+from clearwell.v1.control_pb2 import Write
 
 M = TypeVar("M", bound=Message)
 
@@ -24,10 +25,12 @@ class InProcessBus:
         self._queue: deque[tuple[str, type[Message], bytes]] = deque()
 
     def attach(self, plant: str, service: Service) -> None:
-        """Connect one plant's service to the topics that list it."""
+        """Connect one plant's service to the topics that list it. None of them carries an Order."""
 
         def deliver(message: Message) -> None:
             for output in service.handle(message):
+                if isinstance(output, Write):
+                    continue  # there is no plant at this end
                 if service.name not in topic_of(type(output)).writers:
                     raise TypeError(f"{service.name} may not publish {type(output).__name__}")
                 self.publish(plant, output)

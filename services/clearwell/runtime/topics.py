@@ -12,6 +12,7 @@ from google.protobuf.message import Message
 
 from clearwell.plant.fields import IDENTIFIER
 from clearwell.v1.calibration_pb2 import Command, Parameters
+from clearwell.v1.control_pb2 import Audit, Order, Setpoint, Watch
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.inputs_pb2 import Accepted, Feed, Readings, Tick
@@ -21,7 +22,10 @@ from clearwell.v1.training_pb2 import Correction, Example
 if TYPE_CHECKING:
     from clearwell.plant.plant import Plant
 
-SERVICES = ("gateway", "estimator", "twin", "corrector", "trainer", "calibrator", "recorder", "api")
+SERVICES = (
+    *("gateway", "estimator", "twin", "corrector", "trainer", "calibrator", "controller"),
+    *("recorder", "api"),
+)
 REPLAY = "replay"  # the client that feeds a replay and reads its results
 PLANT = "plant"  # whatever publishes a plant's readings
 
@@ -55,32 +59,39 @@ class Topic:
 STREAMS = (
     Topic("feed", Feed, (REPLAY,), ("gateway",)),
     Topic("accepted", Accepted, ("gateway",), ("recorder",)),
-    Topic("frame", Frame, ("gateway",), ("estimator", "recorder", REPLAY)),
+    Topic("frame", Frame, ("gateway",), ("estimator", "controller", "recorder", REPLAY)),
     Topic("estimate", Estimate, ("estimator",), ("twin", "recorder", REPLAY)),
     Topic("prediction", Prediction, ("twin",), ("corrector", "calibrator", "recorder", REPLAY)),
-    Topic("forecast", Forecast, ("corrector",), ("recorder", REPLAY)),
+    Topic("forecast", Forecast, ("corrector",), ("controller", "recorder", REPLAY)),
     Topic("example", Example, ("corrector",), ("trainer",)),
     Topic("correction", Correction, ("trainer",), ("corrector", "recorder")),
     Topic("parameters", Parameters, ("calibrator",), ("estimator", "recorder")),
+    Topic("setpoint", Setpoint, ("controller",), ("gateway", "recorder", REPLAY)),
+    Topic("audit", Audit, ("gateway",), ("recorder",)),
 )
 
 # For live plants only, and delivered as the broker sees fit.
 READINGS = Topic("readings", Readings, (PLANT,), ("gateway",))
-ANSWER = Topic("answer", Answer, ("gateway", "twin", "corrector", "calibrator"), ("api",))
 QUESTIONS = {
     "gateway": Topic("ask-gateway", Question, ("api",), ("gateway",)),
     "twin": Topic("ask-twin", Question, ("api",), ("twin",)),
     "corrector": Topic("ask-corrector", Question, ("api", "twin"), ("corrector",)),
     "calibrator": Topic("ask-calibrator", Question, ("api",), ("calibrator",)),
+    "controller": Topic("ask-controller", Question, ("api",), ("controller",)),
 }
+ANSWER = Topic("answer", Answer, tuple(QUESTIONS), ("api",))
 
 # The gateway's own clock, which nobody may write to from outside.
 TICK = Topic("tick", Tick, (), ("gateway",))
-# It reaches the calibrator only inside a question.
+WATCH = Topic("watch", Watch, (), ("gateway",))
+# These reach their readers only inside a question.
 COMMAND = Topic("command", Command, (), ("calibrator",))
+ORDER = Topic("order", Order, (), ("gateway",))
+# A Write has no topic. A stream is stored and sent again, which a command to a plant must never be.
 
-_BY_TYPE = {topic.message: topic for topic in (*STREAMS, READINGS, TICK, COMMAND)}
-_BY_KIND = {t.kind: t for t in (*STREAMS, READINGS, TICK, COMMAND, ANSWER, *QUESTIONS.values())}
+_INNER = (TICK, WATCH, COMMAND, ORDER)
+_BY_TYPE = {topic.message: topic for topic in (*STREAMS, READINGS, *_INNER)}
+_BY_KIND = {t.kind: t for t in (*STREAMS, READINGS, *_INNER, ANSWER, *QUESTIONS.values())}
 
 
 class Address(NamedTuple):
@@ -106,6 +117,8 @@ def address_of(path: str) -> Address | None:
 
 def serves(service: str, plant: "Plant") -> bool:
     """Say whether a service reads the plant's streams. Nothing is kept for one that does not."""
+    if service == "controller":
+        return bool(plant.actuators)
     return service != "calibrator" or plant.recalibrates
 
 

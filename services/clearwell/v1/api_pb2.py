@@ -23,61 +23,74 @@ _sym_db = _symbol_database.Default()
 
 
 from clearwell.v1 import calibration_pb2 as clearwell_dot_v1_dot_calibration__pb2
+from clearwell.v1 import control_pb2 as clearwell_dot_v1_dot_control__pb2
 from clearwell.v1 import forecast_pb2 as clearwell_dot_v1_dot_forecast__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x63learwell/v1/api.proto\x12\x0c\x63learwell.v1\x1a\x1e\x63learwell/v1/calibration.proto\x1a\x1b\x63learwell/v1/forecast.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"#\n\x12GetForecastRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"?\n\x13GetForecastResponse\x12(\n\x08\x66orecast\x18\x01 \x01(\x0b\x32\x16.clearwell.v1.Forecast\"\'\n\x16StreamForecastsRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"C\n\x17StreamForecastsResponse\x12(\n\x08\x66orecast\x18\x01 \x01(\x0b\x32\x16.clearwell.v1.Forecast\"\x8b\x01\n\rWhatIfRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x11\n\x04\x64ose\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12%\n\x05water\x18\x03 \x03(\x0b\x32\x16.clearwell.v1.Quantity\x12(\n\x08settings\x18\x04 \x03(\x0b\x32\x16.clearwell.v1.QuantityB\x07\n\x05_dose\"\x86\x01\n\x0eWhatIfResponse\x12(\n\x08\x62\x61seline\x18\x01 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12(\n\x08scenario\x18\x02 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12\x14\n\x07settled\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\n\n\x08_settled\"\xb0\x01\n\x16SubmitLabSampleRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12+\n\x07sampled\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08reported\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x07results\x18\x04 \x03(\x0b\x32\x1b.clearwell.v1.AnalyteResult\"W\n\rAnalyteResult\x12\x0f\n\x07\x61nalyte\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\x0f\x62\x65low_detection\x18\x03 \x01(\x08\x42\x08\n\x06_value\"G\n\x17SubmitLabSampleResponse\x12,\n\x08reported\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"V\n\x15ListParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x1b\n\x0e\x65xport_version\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\x11\n\x0f_export_version\"W\n\x16ListParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\x12\x17\n\x0fparameters_toml\x18\x02 \x01(\t\"G\n\x14PinParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\n\n\x08_version\"=\n\x15PinParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\"\'\n\x16UnpinParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"?\n\x17UnpinParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\"L\n\x19RollBackParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\n\n\x08_version\"B\n\x1aRollBackParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\"!\n\x10GetStatusRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"\x80\x01\n\x11GetStatusResponse\x12\x0f\n\x07healthy\x18\x01 \x01(\x08\x12.\n\x08replicas\x18\x02 \x03(\x0b\x32\x1c.clearwell.v1.ReplicaSummary\x12*\n\x06plants\x18\x03 \x03(\x0b\x32\x1a.clearwell.v1.PlantSummary\"\xd0\x01\n\x0eReplicaSummary\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\r\n\x05shard\x18\x02 \x01(\r\x12\x0e\n\x06shards\x18\x03 \x01(\r\x12)\n\x05state\x18\x04 \x01(\x0e\x32\x1a.clearwell.v1.ReplicaState\x12.\n\nlast_heard\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07problem\x18\x06 \x01(\t\x12\x0f\n\x07handled\x18\x07 \x01(\x04\x12\x11\n\tset_aside\x18\x08 \x01(\x04\"\x8b\x01\n\x0cPlantSummary\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x11\n\ttime_zone\x18\x03 \x01(\t\x12\x10\n\x08problems\x18\x04 \x03(\t\x12\x0f\n\x07spooled\x18\x05 \x01(\x04\x12(\n\x08\x66orecast\x18\x06 \x01(\x0b\x32\x16.clearwell.v1.Forecast*\x98\x01\n\x0cReplicaState\x12\x1d\n\x19REPLICA_STATE_UNSPECIFIED\x10\x00\x12\x17\n\x13REPLICA_STATE_READY\x10\x01\x12\x1b\n\x17REPLICA_STATE_NOT_READY\x10\x02\x12\x18\n\x14REPLICA_STATE_SILENT\x10\x03\x12\x19\n\x15REPLICA_STATE_MISSING\x10\x04\x32\xbb\x06\n\x10\x43learwellService\x12R\n\x0bGetForecast\x12 .clearwell.v1.GetForecastRequest\x1a!.clearwell.v1.GetForecastResponse\x12`\n\x0fStreamForecasts\x12$.clearwell.v1.StreamForecastsRequest\x1a%.clearwell.v1.StreamForecastsResponse0\x01\x12\x43\n\x06WhatIf\x12\x1b.clearwell.v1.WhatIfRequest\x1a\x1c.clearwell.v1.WhatIfResponse\x12^\n\x0fSubmitLabSample\x12$.clearwell.v1.SubmitLabSampleRequest\x1a%.clearwell.v1.SubmitLabSampleResponse\x12L\n\tGetStatus\x12\x1e.clearwell.v1.GetStatusRequest\x1a\x1f.clearwell.v1.GetStatusResponse\x12[\n\x0eListParameters\x12#.clearwell.v1.ListParametersRequest\x1a$.clearwell.v1.ListParametersResponse\x12X\n\rPinParameters\x12\".clearwell.v1.PinParametersRequest\x1a#.clearwell.v1.PinParametersResponse\x12^\n\x0fUnpinParameters\x12$.clearwell.v1.UnpinParametersRequest\x1a%.clearwell.v1.UnpinParametersResponse\x12g\n\x12RollBackParameters\x12\'.clearwell.v1.RollBackParametersRequest\x1a(.clearwell.v1.RollBackParametersResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x63learwell/v1/api.proto\x12\x0c\x63learwell.v1\x1a\x1e\x63learwell/v1/calibration.proto\x1a\x1a\x63learwell/v1/control.proto\x1a\x1b\x63learwell/v1/forecast.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"#\n\x12GetForecastRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"?\n\x13GetForecastResponse\x12(\n\x08\x66orecast\x18\x01 \x01(\x0b\x32\x16.clearwell.v1.Forecast\"\'\n\x16StreamForecastsRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"C\n\x17StreamForecastsResponse\x12(\n\x08\x66orecast\x18\x01 \x01(\x0b\x32\x16.clearwell.v1.Forecast\"\x8b\x01\n\rWhatIfRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x11\n\x04\x64ose\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12%\n\x05water\x18\x03 \x03(\x0b\x32\x16.clearwell.v1.Quantity\x12(\n\x08settings\x18\x04 \x03(\x0b\x32\x16.clearwell.v1.QuantityB\x07\n\x05_dose\"\x86\x01\n\x0eWhatIfResponse\x12(\n\x08\x62\x61seline\x18\x01 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12(\n\x08scenario\x18\x02 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12\x14\n\x07settled\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\n\n\x08_settled\"\xb0\x01\n\x16SubmitLabSampleRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12+\n\x07sampled\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08reported\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x07results\x18\x04 \x03(\x0b\x32\x1b.clearwell.v1.AnalyteResult\"W\n\rAnalyteResult\x12\x0f\n\x07\x61nalyte\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\x0f\x62\x65low_detection\x18\x03 \x01(\x08\x42\x08\n\x06_value\"G\n\x17SubmitLabSampleResponse\x12,\n\x08reported\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"V\n\x15ListParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x1b\n\x0e\x65xport_version\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\x11\n\x0f_export_version\"W\n\x16ListParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\x12\x17\n\x0fparameters_toml\x18\x02 \x01(\t\"G\n\x14PinParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\n\n\x08_version\"=\n\x15PinParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\"\'\n\x16UnpinParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"?\n\x17UnpinParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\"L\n\x19RollBackParametersRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\n\n\x08_version\"B\n\x1aRollBackParametersResponse\x12$\n\x06ledger\x18\x01 \x01(\x0b\x32\x14.clearwell.v1.Ledger\"!\n\x10GetAdviceRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"=\n\x11GetAdviceResponse\x12(\n\x08setpoint\x18\x01 \x01(\x0b\x32\x16.clearwell.v1.Setpoint\"$\n\x13GetActuatorsRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"F\n\x14GetActuatorsResponse\x12.\n\tactuators\x18\x01 \x03(\x0b\x32\x1b.clearwell.v1.ActuatorState\"e\n\x0eSetModeRequest\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x10\n\x08\x61\x63tuator\x18\x02 \x01(\t\x12 \n\x04mode\x18\x03 \x01(\x0e\x32\x12.clearwell.v1.Mode\x12\x10\n\x08operator\x18\x04 \x01(\t\"@\n\x0fSetModeResponse\x12-\n\x08\x61\x63tuator\x18\x01 \x01(\x0b\x32\x1b.clearwell.v1.ActuatorState\"!\n\x10GetStatusRequest\x12\r\n\x05plant\x18\x01 \x01(\t\"\x80\x01\n\x11GetStatusResponse\x12\x0f\n\x07healthy\x18\x01 \x01(\x08\x12.\n\x08replicas\x18\x02 \x03(\x0b\x32\x1c.clearwell.v1.ReplicaSummary\x12*\n\x06plants\x18\x03 \x03(\x0b\x32\x1a.clearwell.v1.PlantSummary\"\xd0\x01\n\x0eReplicaSummary\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\r\n\x05shard\x18\x02 \x01(\r\x12\x0e\n\x06shards\x18\x03 \x01(\r\x12)\n\x05state\x18\x04 \x01(\x0e\x32\x1a.clearwell.v1.ReplicaState\x12.\n\nlast_heard\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07problem\x18\x06 \x01(\t\x12\x0f\n\x07handled\x18\x07 \x01(\x04\x12\x11\n\tset_aside\x18\x08 \x01(\x04\"\x8b\x01\n\x0cPlantSummary\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x11\n\ttime_zone\x18\x03 \x01(\t\x12\x10\n\x08problems\x18\x04 \x03(\t\x12\x0f\n\x07spooled\x18\x05 \x01(\x04\x12(\n\x08\x66orecast\x18\x06 \x01(\x0b\x32\x16.clearwell.v1.Forecast*\x98\x01\n\x0cReplicaState\x12\x1d\n\x19REPLICA_STATE_UNSPECIFIED\x10\x00\x12\x17\n\x13REPLICA_STATE_READY\x10\x01\x12\x1b\n\x17REPLICA_STATE_NOT_READY\x10\x02\x12\x18\n\x14REPLICA_STATE_SILENT\x10\x03\x12\x19\n\x15REPLICA_STATE_MISSING\x10\x04\x32\xa8\x08\n\x10\x43learwellService\x12R\n\x0bGetForecast\x12 .clearwell.v1.GetForecastRequest\x1a!.clearwell.v1.GetForecastResponse\x12`\n\x0fStreamForecasts\x12$.clearwell.v1.StreamForecastsRequest\x1a%.clearwell.v1.StreamForecastsResponse0\x01\x12\x43\n\x06WhatIf\x12\x1b.clearwell.v1.WhatIfRequest\x1a\x1c.clearwell.v1.WhatIfResponse\x12^\n\x0fSubmitLabSample\x12$.clearwell.v1.SubmitLabSampleRequest\x1a%.clearwell.v1.SubmitLabSampleResponse\x12L\n\tGetStatus\x12\x1e.clearwell.v1.GetStatusRequest\x1a\x1f.clearwell.v1.GetStatusResponse\x12[\n\x0eListParameters\x12#.clearwell.v1.ListParametersRequest\x1a$.clearwell.v1.ListParametersResponse\x12X\n\rPinParameters\x12\".clearwell.v1.PinParametersRequest\x1a#.clearwell.v1.PinParametersResponse\x12^\n\x0fUnpinParameters\x12$.clearwell.v1.UnpinParametersRequest\x1a%.clearwell.v1.UnpinParametersResponse\x12g\n\x12RollBackParameters\x12\'.clearwell.v1.RollBackParametersRequest\x1a(.clearwell.v1.RollBackParametersResponse\x12L\n\tGetAdvice\x12\x1e.clearwell.v1.GetAdviceRequest\x1a\x1f.clearwell.v1.GetAdviceResponse\x12U\n\x0cGetActuators\x12!.clearwell.v1.GetActuatorsRequest\x1a\".clearwell.v1.GetActuatorsResponse\x12\x46\n\x07SetMode\x12\x1c.clearwell.v1.SetModeRequest\x1a\x1d.clearwell.v1.SetModeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'clearwell.v1.api_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REPLICASTATE']._serialized_start=2051
-  _globals['_REPLICASTATE']._serialized_end=2203
-  _globals['_GETFORECASTREQUEST']._serialized_start=134
-  _globals['_GETFORECASTREQUEST']._serialized_end=169
-  _globals['_GETFORECASTRESPONSE']._serialized_start=171
-  _globals['_GETFORECASTRESPONSE']._serialized_end=234
-  _globals['_STREAMFORECASTSREQUEST']._serialized_start=236
-  _globals['_STREAMFORECASTSREQUEST']._serialized_end=275
-  _globals['_STREAMFORECASTSRESPONSE']._serialized_start=277
-  _globals['_STREAMFORECASTSRESPONSE']._serialized_end=344
-  _globals['_WHATIFREQUEST']._serialized_start=347
-  _globals['_WHATIFREQUEST']._serialized_end=486
-  _globals['_WHATIFRESPONSE']._serialized_start=489
-  _globals['_WHATIFRESPONSE']._serialized_end=623
-  _globals['_SUBMITLABSAMPLEREQUEST']._serialized_start=626
-  _globals['_SUBMITLABSAMPLEREQUEST']._serialized_end=802
-  _globals['_ANALYTERESULT']._serialized_start=804
-  _globals['_ANALYTERESULT']._serialized_end=891
-  _globals['_SUBMITLABSAMPLERESPONSE']._serialized_start=893
-  _globals['_SUBMITLABSAMPLERESPONSE']._serialized_end=964
-  _globals['_LISTPARAMETERSREQUEST']._serialized_start=966
-  _globals['_LISTPARAMETERSREQUEST']._serialized_end=1052
-  _globals['_LISTPARAMETERSRESPONSE']._serialized_start=1054
-  _globals['_LISTPARAMETERSRESPONSE']._serialized_end=1141
-  _globals['_PINPARAMETERSREQUEST']._serialized_start=1143
-  _globals['_PINPARAMETERSREQUEST']._serialized_end=1214
-  _globals['_PINPARAMETERSRESPONSE']._serialized_start=1216
-  _globals['_PINPARAMETERSRESPONSE']._serialized_end=1277
-  _globals['_UNPINPARAMETERSREQUEST']._serialized_start=1279
-  _globals['_UNPINPARAMETERSREQUEST']._serialized_end=1318
-  _globals['_UNPINPARAMETERSRESPONSE']._serialized_start=1320
-  _globals['_UNPINPARAMETERSRESPONSE']._serialized_end=1383
-  _globals['_ROLLBACKPARAMETERSREQUEST']._serialized_start=1385
-  _globals['_ROLLBACKPARAMETERSREQUEST']._serialized_end=1461
-  _globals['_ROLLBACKPARAMETERSRESPONSE']._serialized_start=1463
-  _globals['_ROLLBACKPARAMETERSRESPONSE']._serialized_end=1529
-  _globals['_GETSTATUSREQUEST']._serialized_start=1531
-  _globals['_GETSTATUSREQUEST']._serialized_end=1564
-  _globals['_GETSTATUSRESPONSE']._serialized_start=1567
-  _globals['_GETSTATUSRESPONSE']._serialized_end=1695
-  _globals['_REPLICASUMMARY']._serialized_start=1698
-  _globals['_REPLICASUMMARY']._serialized_end=1906
-  _globals['_PLANTSUMMARY']._serialized_start=1909
-  _globals['_PLANTSUMMARY']._serialized_end=2048
-  _globals['_CLEARWELLSERVICE']._serialized_start=2206
-  _globals['_CLEARWELLSERVICE']._serialized_end=3033
+  _globals['_REPLICASTATE']._serialized_start=2456
+  _globals['_REPLICASTATE']._serialized_end=2608
+  _globals['_GETFORECASTREQUEST']._serialized_start=162
+  _globals['_GETFORECASTREQUEST']._serialized_end=197
+  _globals['_GETFORECASTRESPONSE']._serialized_start=199
+  _globals['_GETFORECASTRESPONSE']._serialized_end=262
+  _globals['_STREAMFORECASTSREQUEST']._serialized_start=264
+  _globals['_STREAMFORECASTSREQUEST']._serialized_end=303
+  _globals['_STREAMFORECASTSRESPONSE']._serialized_start=305
+  _globals['_STREAMFORECASTSRESPONSE']._serialized_end=372
+  _globals['_WHATIFREQUEST']._serialized_start=375
+  _globals['_WHATIFREQUEST']._serialized_end=514
+  _globals['_WHATIFRESPONSE']._serialized_start=517
+  _globals['_WHATIFRESPONSE']._serialized_end=651
+  _globals['_SUBMITLABSAMPLEREQUEST']._serialized_start=654
+  _globals['_SUBMITLABSAMPLEREQUEST']._serialized_end=830
+  _globals['_ANALYTERESULT']._serialized_start=832
+  _globals['_ANALYTERESULT']._serialized_end=919
+  _globals['_SUBMITLABSAMPLERESPONSE']._serialized_start=921
+  _globals['_SUBMITLABSAMPLERESPONSE']._serialized_end=992
+  _globals['_LISTPARAMETERSREQUEST']._serialized_start=994
+  _globals['_LISTPARAMETERSREQUEST']._serialized_end=1080
+  _globals['_LISTPARAMETERSRESPONSE']._serialized_start=1082
+  _globals['_LISTPARAMETERSRESPONSE']._serialized_end=1169
+  _globals['_PINPARAMETERSREQUEST']._serialized_start=1171
+  _globals['_PINPARAMETERSREQUEST']._serialized_end=1242
+  _globals['_PINPARAMETERSRESPONSE']._serialized_start=1244
+  _globals['_PINPARAMETERSRESPONSE']._serialized_end=1305
+  _globals['_UNPINPARAMETERSREQUEST']._serialized_start=1307
+  _globals['_UNPINPARAMETERSREQUEST']._serialized_end=1346
+  _globals['_UNPINPARAMETERSRESPONSE']._serialized_start=1348
+  _globals['_UNPINPARAMETERSRESPONSE']._serialized_end=1411
+  _globals['_ROLLBACKPARAMETERSREQUEST']._serialized_start=1413
+  _globals['_ROLLBACKPARAMETERSREQUEST']._serialized_end=1489
+  _globals['_ROLLBACKPARAMETERSRESPONSE']._serialized_start=1491
+  _globals['_ROLLBACKPARAMETERSRESPONSE']._serialized_end=1557
+  _globals['_GETADVICEREQUEST']._serialized_start=1559
+  _globals['_GETADVICEREQUEST']._serialized_end=1592
+  _globals['_GETADVICERESPONSE']._serialized_start=1594
+  _globals['_GETADVICERESPONSE']._serialized_end=1655
+  _globals['_GETACTUATORSREQUEST']._serialized_start=1657
+  _globals['_GETACTUATORSREQUEST']._serialized_end=1693
+  _globals['_GETACTUATORSRESPONSE']._serialized_start=1695
+  _globals['_GETACTUATORSRESPONSE']._serialized_end=1765
+  _globals['_SETMODEREQUEST']._serialized_start=1767
+  _globals['_SETMODEREQUEST']._serialized_end=1868
+  _globals['_SETMODERESPONSE']._serialized_start=1870
+  _globals['_SETMODERESPONSE']._serialized_end=1934
+  _globals['_GETSTATUSREQUEST']._serialized_start=1936
+  _globals['_GETSTATUSREQUEST']._serialized_end=1969
+  _globals['_GETSTATUSRESPONSE']._serialized_start=1972
+  _globals['_GETSTATUSRESPONSE']._serialized_end=2100
+  _globals['_REPLICASUMMARY']._serialized_start=2103
+  _globals['_REPLICASUMMARY']._serialized_end=2311
+  _globals['_PLANTSUMMARY']._serialized_start=2314
+  _globals['_PLANTSUMMARY']._serialized_end=2453
+  _globals['_CLEARWELLSERVICE']._serialized_start=2611
+  _globals['_CLEARWELLSERVICE']._serialized_end=3675
 # @@protoc_insertion_point(module_scope)

@@ -1,6 +1,7 @@
 import datetime
 
 from clearwell.v1 import calibration_pb2 as _calibration_pb2
+from clearwell.v1 import control_pb2 as _control_pb2
 from clearwell.v1 import forecast_pb2 as _forecast_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -154,6 +155,48 @@ class RollBackParametersResponse(_message.Message):
     LEDGER_FIELD_NUMBER: _ClassVar[int]
     ledger: _calibration_pb2.Ledger
     def __init__(self, ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ...) -> None: ...
+
+class GetAdviceRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class GetAdviceResponse(_message.Message):
+    __slots__ = ("setpoint",)
+    SETPOINT_FIELD_NUMBER: _ClassVar[int]
+    setpoint: _control_pb2.Setpoint
+    def __init__(self, setpoint: _Optional[_Union[_control_pb2.Setpoint, _Mapping]] = ...) -> None: ...
+
+class GetActuatorsRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class GetActuatorsResponse(_message.Message):
+    __slots__ = ("actuators",)
+    ACTUATORS_FIELD_NUMBER: _ClassVar[int]
+    actuators: _containers.RepeatedCompositeFieldContainer[_control_pb2.ActuatorState]
+    def __init__(self, actuators: _Optional[_Iterable[_Union[_control_pb2.ActuatorState, _Mapping]]] = ...) -> None: ...
+
+class SetModeRequest(_message.Message):
+    __slots__ = ("plant", "actuator", "mode", "operator")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    ACTUATOR_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    OPERATOR_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    actuator: str
+    mode: _control_pb2.Mode
+    operator: str
+    def __init__(self, plant: _Optional[str] = ..., actuator: _Optional[str] = ..., mode: _Optional[_Union[_control_pb2.Mode, str]] = ..., operator: _Optional[str] = ...) -> None: ...
+
+class SetModeResponse(_message.Message):
+    __slots__ = ("actuator",)
+    ACTUATOR_FIELD_NUMBER: _ClassVar[int]
+    actuator: _control_pb2.ActuatorState
+    def __init__(self, actuator: _Optional[_Union[_control_pb2.ActuatorState, _Mapping]] = ...) -> None: ...
 
 class GetStatusRequest(_message.Message):
     __slots__ = ("plant",)

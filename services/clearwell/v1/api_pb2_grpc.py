@@ -81,6 +81,21 @@ class ClearwellServiceStub:
                 request_serializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersRequest.SerializeToString,
                 response_deserializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersResponse.FromString,
                 _registered_method=True)
+        self.GetAdvice = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/GetAdvice',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.GetAdviceRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.GetAdviceResponse.FromString,
+                _registered_method=True)
+        self.GetActuators = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/GetActuators',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.GetActuatorsRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.GetActuatorsResponse.FromString,
+                _registered_method=True)
+        self.SetMode = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/SetMode',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.SetModeRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.SetModeResponse.FromString,
+                _registered_method=True)
 
 
 class ClearwellServiceServicer:
@@ -152,6 +167,28 @@ class ClearwellServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetAdvice(self, request, context):
+        """The controller's newest advice, unless the next is overdue.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetActuators(self, request, context):
+        """Each actuator's mode, and what stands in the way of automatic.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetMode(self, request, context):
+        """Returns once the change is safely stored, and needs the token. If the interlock refuses, the
+        status is FAILED_PRECONDITION, with its reason.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ClearwellServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -199,6 +236,21 @@ def add_ClearwellServiceServicer_to_server(servicer, server):
                     servicer.RollBackParameters,
                     request_deserializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersRequest.FromString,
                     response_serializer=clearwell_dot_v1_dot_api__pb2.RollBackParametersResponse.SerializeToString,
+            ),
+            'GetAdvice': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAdvice,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.GetAdviceRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.GetAdviceResponse.SerializeToString,
+            ),
+            'GetActuators': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetActuators,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.GetActuatorsRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.GetActuatorsResponse.SerializeToString,
+            ),
+            'SetMode': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetMode,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.SetModeRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.SetModeResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -446,6 +498,87 @@ class ClearwellService:
             '/clearwell.v1.ClearwellService/RollBackParameters',
             clearwell_dot_v1_dot_api__pb2.RollBackParametersRequest.SerializeToString,
             clearwell_dot_v1_dot_api__pb2.RollBackParametersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAdvice(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/GetAdvice',
+            clearwell_dot_v1_dot_api__pb2.GetAdviceRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.GetAdviceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetActuators(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/GetActuators',
+            clearwell_dot_v1_dot_api__pb2.GetActuatorsRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.GetActuatorsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetMode(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/SetMode',
+            clearwell_dot_v1_dot_api__pb2.SetModeRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.SetModeResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -62,30 +62,36 @@ class Advice(_message.Message):
     def __init__(self, actuator: _Optional[str] = ..., value: _Optional[float] = ..., centre: _Optional[float] = ..., reason: _Optional[str] = ...) -> None: ...
 
 class ActuatorState(_message.Message):
-    __slots__ = ("actuator", "mode", "manual", "saturated", "fault", "commanded")
+    __slots__ = ("actuator", "mode", "manual", "saturated", "fault", "commanded", "entries", "tripped")
     ACTUATOR_FIELD_NUMBER: _ClassVar[int]
     MODE_FIELD_NUMBER: _ClassVar[int]
     MANUAL_FIELD_NUMBER: _ClassVar[int]
     SATURATED_FIELD_NUMBER: _ClassVar[int]
     FAULT_FIELD_NUMBER: _ClassVar[int]
     COMMANDED_FIELD_NUMBER: _ClassVar[int]
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    TRIPPED_FIELD_NUMBER: _ClassVar[int]
     actuator: str
     mode: Mode
     manual: bool
     saturated: bool
     fault: str
     commanded: float
-    def __init__(self, actuator: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., manual: _Optional[bool] = ..., saturated: _Optional[bool] = ..., fault: _Optional[str] = ..., commanded: _Optional[float] = ...) -> None: ...
+    entries: int
+    tripped: str
+    def __init__(self, actuator: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., manual: _Optional[bool] = ..., saturated: _Optional[bool] = ..., fault: _Optional[str] = ..., commanded: _Optional[float] = ..., entries: _Optional[int] = ..., tripped: _Optional[str] = ...) -> None: ...
 
 class Order(_message.Message):
-    __slots__ = ("actuator", "mode", "operator")
+    __slots__ = ("actuator", "mode", "operator", "follows")
     ACTUATOR_FIELD_NUMBER: _ClassVar[int]
     MODE_FIELD_NUMBER: _ClassVar[int]
     OPERATOR_FIELD_NUMBER: _ClassVar[int]
+    FOLLOWS_FIELD_NUMBER: _ClassVar[int]
     actuator: str
     mode: Mode
     operator: str
-    def __init__(self, actuator: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., operator: _Optional[str] = ...) -> None: ...
+    follows: int
+    def __init__(self, actuator: _Optional[str] = ..., mode: _Optional[_Union[Mode, str]] = ..., operator: _Optional[str] = ..., follows: _Optional[int] = ...) -> None: ...
 
 class Watch(_message.Message):
     __slots__ = ("time",)

@@ -1,6 +1,7 @@
 import datetime
 
 from clearwell.v1 import calibration_pb2 as _calibration_pb2
+from clearwell.v1 import control_pb2 as _control_pb2
 from clearwell.v1 import forecast_pb2 as _forecast_pb2
 from clearwell.v1 import inputs_pb2 as _inputs_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -27,7 +28,7 @@ REFUSAL_FULL: Refusal
 REFUSAL_FAILED: Refusal
 
 class Question(_message.Message):
-    __slots__ = ("id", "deadline", "submit", "latest", "scenario", "projection", "ledger", "command")
+    __slots__ = ("id", "deadline", "submit", "latest", "scenario", "projection", "ledger", "command", "order", "actuators")
     ID_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_FIELD_NUMBER: _ClassVar[int]
     SUBMIT_FIELD_NUMBER: _ClassVar[int]
@@ -36,6 +37,8 @@ class Question(_message.Message):
     PROJECTION_FIELD_NUMBER: _ClassVar[int]
     LEDGER_FIELD_NUMBER: _ClassVar[int]
     COMMAND_FIELD_NUMBER: _ClassVar[int]
+    ORDER_FIELD_NUMBER: _ClassVar[int]
+    ACTUATORS_FIELD_NUMBER: _ClassVar[int]
     id: str
     deadline: _timestamp_pb2.Timestamp
     submit: _inputs_pb2.Readings
@@ -44,7 +47,9 @@ class Question(_message.Message):
     projection: Projection
     ledger: bool
     command: _calibration_pb2.Command
-    def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ..., ledger: _Optional[bool] = ..., command: _Optional[_Union[_calibration_pb2.Command, _Mapping]] = ...) -> None: ...
+    order: _control_pb2.Order
+    actuators: bool
+    def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ..., ledger: _Optional[bool] = ..., command: _Optional[_Union[_calibration_pb2.Command, _Mapping]] = ..., order: _Optional[_Union[_control_pb2.Order, _Mapping]] = ..., actuators: _Optional[bool] = ...) -> None: ...
 
 class Scenario(_message.Message):
     __slots__ = ("dose", "water", "settings")
@@ -67,7 +72,7 @@ class Projection(_message.Message):
     def __init__(self, step: _Optional[int] = ..., shift: _Optional[float] = ..., settled_shift: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled", "ledger")
+    __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled", "ledger", "actuators", "setpoint")
     ID_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
@@ -75,6 +80,8 @@ class Answer(_message.Message):
     SCENARIO_FIELD_NUMBER: _ClassVar[int]
     SETTLED_FIELD_NUMBER: _ClassVar[int]
     LEDGER_FIELD_NUMBER: _ClassVar[int]
+    ACTUATORS_FIELD_NUMBER: _ClassVar[int]
+    SETPOINT_FIELD_NUMBER: _ClassVar[int]
     id: str
     refusal: Refusal
     reason: str
@@ -82,4 +89,6 @@ class Answer(_message.Message):
     scenario: _forecast_pb2.Forecast
     settled: float
     ledger: _calibration_pb2.Ledger
-    def __init__(self, id: _Optional[str] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., reason: _Optional[str] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ..., ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ...) -> None: ...
+    actuators: _containers.RepeatedCompositeFieldContainer[_control_pb2.ActuatorState]
+    setpoint: _control_pb2.Setpoint
+    def __init__(self, id: _Optional[str] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., reason: _Optional[str] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ..., ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ..., actuators: _Optional[_Iterable[_Union[_control_pb2.ActuatorState, _Mapping]]] = ..., setpoint: _Optional[_Union[_control_pb2.Setpoint, _Mapping]] = ...) -> None: ...

@@ -16,6 +16,7 @@ from clearwell.runtime.mqtt import Delivery
 from clearwell.runtime.service import Service, TooEarlyError
 from clearwell.runtime.topics import ANSWER, QUESTIONS, address_of, plant_of, topic_of
 from clearwell.v1 import questions_pb2 as v1
+from clearwell.v1.control_pb2 import Write
 
 _REPLAYS_IN_MEMORY = 8
 
@@ -59,12 +60,16 @@ class Host(Replica):
             self.aside.put(subject, "layout", reason, message.SerializeToString())
 
     def step(self, subject: str, message: Message) -> Sequence[Message] | None:
-        """Give the subject's service a message, and spool its outputs. None if it failed."""
+        """Give the subject's service a message, and spool its outputs. None if it failed.
+
+        A Write is only returned, since what is spooled may be sent again.
+        """
         outputs = self.residents.handle(subject, message)
         if outputs is not None:
             self.count_handled(subject, topic_of(type(message)).kind)
             for output in outputs:
-                self.outbox.put(subject, output, self._layouts[plant_of(subject)])
+                if not isinstance(output, Write):
+                    self.outbox.put(subject, output, self._layouts[plant_of(subject)])
         return outputs
 
     def forget(self, subject: str) -> None:
