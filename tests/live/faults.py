@@ -20,8 +20,8 @@ from clearwell.runtime.mqtt import Link
 from tests.support import plant_text
 
 EVERYTHING = (
-    *("gateway", "estimator", "twin", "corrector", "trainer", "calibrator", "recorder", "api"),
-    *("mosquitto", "influxdb"),
+    *("gateway", "estimator", "twin", "corrector", "trainer", "calibrator", "controller"),
+    *("recorder", "api", "mosquitto", "influxdb"),
 )
 
 
@@ -119,7 +119,7 @@ def stream_through_faults(running, plant, records, live_plant, victims, run):
     """Return what was expected in history and what is there, each by name."""
     connections, done = running.connections, []
     steps = len(records.times)
-    speed = plant.clock.step * steps / (10 * len(victims))  # slow enough to outlast the kills
+    speed = plant.clock.step * steps / (9 * len(victims))  # slow enough to outlast the kills
     with link(connections, "plant") as client, ThreadPoolExecutor() as pool:
         (scada := Scada(client, live_plant)).start()
         replayed = pool.submit(

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 import trustme
 
+from clearwell.controller.live import LiveController
 from clearwell.corrector.live import LiveCorrector
 from clearwell.corrector.service import Corrector
 from clearwell.errors import InputError
@@ -25,6 +26,7 @@ from clearwell.v1.inputs_pb2 import Accepted
 from clearwell.v1.questions_pb2 import Question
 from tests.live.faults import eventually
 from tests.live.site import PLANTS, WAVE, WORKS, Site
+from tests.runtime.test_control import DOSED
 from tests.support import frame, hourly, run, small_plant
 
 
@@ -188,3 +190,31 @@ def test_an_old_forecast_is_refused_and_reported_rather_than_served(site):
         ):
             corrector.answer("works", Question(latest=True))
         assert "no forecast has been issued" in corrector.plant_problem("works")
+
+
+def test_a_warm_controller_keeps_only_what_it_reads_and_its_advice_until_that_is_overdue(site):
+    plant = small_plant(DOSED)
+    plants, layout = {"works": plant, "a": PLANTS["a"]}, checkpoint.layout(plant)
+    site.set_clock(5)
+    warm_start(plant, hourly(WAVE[:5], 2.0), site.folder, False, lambda: None)
+    *_, old, new = run(plant, hourly(WAVE[:6], 2.0))
+    with Store(site.folder, "controller", plants) as store:
+        placement = Placement(plants, site.endpoint, store)
+        host = LiveController(placement, wait=1)
+        host.take("works", frame(plant, new.step, residual=0.5, dose=2.0), layout)
+        host.take("a", new, checkpoint.layout(plants["a"]))
+        assert list(store.read_all("SELECT * FROM journal")) == []
+        assert list(store.read_all("SELECT subject FROM checkpoints")) == [("works",)]
+        assert not [path for path in host.subscriptions() if "/a/" in path]
+        for forecast in (old, new):
+            host.take("works", forecast, layout)
+        assert host.outbox.messages["works"] == 1  # the warm start had seen the first
+
+        host = LiveController(placement, wait=1)
+        assert host.answer("works", Question(latest=True)).setpoint.step == new.step
+        site.set_clock(8)
+        with pytest.raises(TooEarlyError, match="no advice has been given since"):
+            host.answer("works", Question(latest=True))
+        assert (bool(host.plant_problem("works")), host.plant_problem("a")) == (True, None)
+        with pytest.raises(InputError, match="nothing to advise on"):
+            host.answer("a", Question(latest=True))

@@ -35,6 +35,7 @@ class Served(StrEnum):
     CORRECTOR = "corrector"
     TRAINER = "trainer"
     CALIBRATOR = "calibrator"
+    CONTROLLER = "controller"
     RECORDER = "recorder"
     API = "api"
     VIRTUAL_PLANT = "virtual-plant"
@@ -216,6 +217,10 @@ def _replica(
             history = stack.enter_context(connections.history()) if wanted else None
             host = LiveCalibrator(placement, history)
             host.stuck_seconds = _LONGEST_TRAINING_SECONDS
+        case Served.CONTROLLER:
+            from clearwell.controller.live import LiveController
+
+            host = LiveController(placement, tuning.wait)
         case _:
             from clearwell.corrector.trainer import Trainer
 

@@ -21,13 +21,12 @@ from clearwell.runtime.bus import M
 from clearwell.runtime.endpoints import Endpoint
 from clearwell.runtime.live.node import Node, Placement
 from clearwell.runtime.live.store import Store
-from clearwell.runtime.topics import ANSWER, REPLAY, STREAMS, receipts_path, topic_of
+from clearwell.runtime.topics import ANSWER, REPLAY, STREAMS, Topic, receipts_path, serves, topic_of
 from clearwell.v1.inputs_pb2 import Feed
 from clearwell.v1.questions_pb2 import Answer
 
 _AHEAD = 20  # steps in the services at once; more would make live plants wait behind the replay
 _PATIENCE_SECONDS = 90.0
-_RESULTS = [topic for topic in STREAMS if REPLAY in topic.readers]
 
 
 def run_on_bus(
@@ -43,16 +42,21 @@ def run_on_bus(
     with TemporaryDirectory() as folder, Store(Path(folder), REPLAY, [plant.id]) as store:
         feeder = _Feeder(Placement({plant.id: plant}, broker, store), plant, records, run, speed)
         trace = Trace(plant, feeder.steps, feeder)
-        feeder.listen(_RESULTS[-1].message, lambda _: on_step())
+        feeder.listen(_results(plant)[-1].message, lambda _: on_step())
         feeder.run(feeder.done)
     return trace
+
+
+def _results(plant: Plant) -> list[Topic]:
+    """Return the streams that have a message for every step of this plant."""
+    return [t for t in STREAMS if REPLAY in t.readers and serves(t.writers[0], plant)]
 
 
 class _Feeder(Node):
     def __init__(
         self, placement: Placement, plant: Plant, records: Records, run: str, speed: float | None
     ) -> None:
-        self._subject = f"{plant.id}/{run}"
+        self._subject, self._results = f"{plant.id}/{run}", _results(plant)
         super().__init__(REPLAY, placement, client_id=f"clearwell-replay-{secrets.token_hex(6)}")
         self.steps = steps_of(plant, records)
         self.done = threading.Event()
@@ -64,7 +68,7 @@ class _Feeder(Node):
         self._seconds_a_step = plant.clock.step / speed if speed else 0.0
         self._listeners: defaultdict[type[Message], list[Callable[[Any], None]]] = defaultdict(list)
         self._sent = 0
-        self._received = dict.fromkeys(_RESULTS, 0)
+        self._received = dict.fromkeys(self._results, 0)
         self._started = self._progressed = time.monotonic()
         self.every(0, self._send)
 
@@ -73,7 +77,7 @@ class _Feeder(Node):
 
     def subscriptions(self) -> Iterator[str]:
         yield from (receipts_path("gateway"), ANSWER.path(self._subject))
-        for topic in _RESULTS:
+        for topic in self._results:
             yield from (topic.path(self._subject), topic.refill_path(self._subject, REPLAY))
 
     def take(self, subject: str, message: Message, layout: int) -> None:

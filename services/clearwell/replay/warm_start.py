@@ -13,6 +13,7 @@ from clearwell.replay.tables import Records
 from clearwell.runtime import wall
 from clearwell.runtime.live.residents import save_checkpoint
 from clearwell.runtime.live.store import InUseError, Store
+from clearwell.runtime.topics import serves
 
 
 def warm_start(
@@ -22,7 +23,8 @@ def warm_start(
     if records.times[-1] > wall.now():
         end = plant.clock.local(int(records.times[-1])).isoformat()
         raise InputError(f"the records run into the future, to {end}; check their time zone")
-    names = [service.name for service in SERVICES] + ["calibrator"] * plant.recalibrates
+    names = [service.name for service in SERVICES]
+    names += [name for name in ("calibrator", "controller") if serves(name, plant)]
     with ExitStack() as stack:
         try:
             stores = [stack.enter_context(Store(state, name, [plant.id])) for name in names]

@@ -25,6 +25,8 @@ FORMAT = 1
 
 T = TypeVar("T")
 
+_OTHER = {"signals": "other signals", "control": "other actuators, limits, prices or strategy"}
+
 
 def snapshot(plant: Plant, service: Service) -> bytes:
     """Return all that `service` needs to carry on as if it had never stopped."""
@@ -51,11 +53,7 @@ def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
                 )
             for key, value in _owner(plant, service).items():
                 if document["owner"][key] != value:
-                    was = (
-                        "other signals"
-                        if key == "signals"
-                        else f"{key} {document['owner'][key]}, not {value}"
-                    )
+                    was = _OTHER.get(key) or f"{key} {document['owner'][key]}, not {value}"
                     raise InputError(f"the checkpoint was made with {was}")
             _decode(document["state"], service, arrays)
     except InputError:
@@ -78,7 +76,7 @@ def layout(plant: Plant) -> int:
 
 
 def behaviour(plant: Plant) -> int:
-    """Return a number that changes with any setting that would change a forecast."""
+    """Return a number that changes with any setting that would change a forecast or advice."""
     signals = [s.model_dump(exclude={"column", "outlook_column"}) for s in plant.signals.values()]
     units = {name: a.unit for name, a in plant.lab.analytes.items()} if plant.lab else {}
     models = (
@@ -88,6 +86,7 @@ def behaviour(plant: Plant) -> int:
         plant.corrector,
         plant.calibration,
         sorted(plant.values.items()),
+        _control(plant),
     )
     return zlib.crc32(repr((_settings(plant), signals, sorted(units.items()), models)).encode())
 
@@ -103,7 +102,18 @@ def basis(plant: Plant) -> int:
 
 
 def _owner(plant: Plant, service: Service) -> dict[str, Any]:
-    return {"service": service.name, **_settings(plant)}
+    # The controller's alone, so that a new limit does not restart the others' learning.
+    own = {"control": _control(plant)} if service.name == "controller" else {}
+    return {"service": service.name, **_settings(plant), **own}
+
+
+def _control(plant: Plant) -> str:
+    # Without the defaults, so that a release which adds a key outdates nothing.
+    keys: dict[str, Any] = dict.fromkeys(("actuators", "limits", "prices", "control"), True)
+    keys["sludge"] = {"limits"}
+    parts = plant.model_dump(include=keys, exclude_defaults=True, warnings=False)
+    # Not sorted: the order of the limits is their rank, and state follows that of the actuators.
+    return f"{zlib.crc32(json.dumps(parts, default=str).encode()):08x}"
 
 
 def _settings(plant: Plant) -> dict[str, Any]:

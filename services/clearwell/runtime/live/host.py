@@ -60,17 +60,18 @@ class Host(Replica):
             self.aside.put(subject, "layout", reason, message.SerializeToString())
 
     def step(self, subject: str, message: Message) -> Sequence[Message] | None:
-        """Give the subject's service a message, and spool its outputs. None if it failed.
-
-        A Write is only returned, since what is spooled may be sent again.
-        """
+        """Give the subject's service a message, and spool its outputs. None if it failed."""
         outputs = self.residents.handle(subject, message)
         if outputs is not None:
             self.count_handled(subject, topic_of(type(message)).kind)
             for output in outputs:
-                if not isinstance(output, Write):
-                    self.outbox.put(subject, output, self._layouts[plant_of(subject)])
+                self.emit(subject, output)
         return outputs
+
+    def emit(self, subject: str, output: Message) -> None:
+        """Spool an output. Never a Write, since what is spooled may be sent again."""
+        if not isinstance(output, Write):
+            self.outbox.put(subject, output, self._layouts[plant_of(subject)])
 
     def forget(self, subject: str) -> None:
         super().forget(subject)
