@@ -4,22 +4,23 @@ import hmac
 import logging
 import time
 from collections.abc import Iterable, Mapping
-from math import inf
 
-from google.protobuf.timestamp_pb2 import Timestamp
 from grpc import StatusCode
 
+from clearwell.api.checks import check_amounts, checked_amount, invalid, nanoseconds
 from clearwell.api.exchange import Exchange
 from clearwell.api.gate import Context, Refused
 from clearwell.api.limits import Limits
+from clearwell.api.orders import give_order
 from clearwell.plant.parameters import parameters_text
 from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
 from clearwell.v1 import api_pb2 as api
 from clearwell.v1.calibration_pb2 import Command, Ledger
-from clearwell.v1.forecast_pb2 import Forecast, Quantity
+from clearwell.v1.control_pb2 import Mode
+from clearwell.v1.forecast_pb2 import Forecast
 from clearwell.v1.inputs_pb2 import LabResult, Readings
-from clearwell.v1.questions_pb2 import Question, Scenario
+from clearwell.v1.questions_pb2 import Answer, Question, Scenario
 
 log = logging.getLogger(__name__)
 
@@ -55,13 +56,13 @@ class Calls:
 
     async def WhatIf(self, request: api.WhatIfRequest, context: Context) -> api.WhatIfResponse:
         plant = self._known(request.plant)
-        _check_amounts("water", ((quantity.name, quantity) for quantity in request.water))
-        _check_amounts("settings", ((quantity.name, quantity) for quantity in request.settings))
+        check_amounts("water", ((quantity.name, quantity) for quantity in request.water))
+        check_amounts("settings", ((quantity.name, quantity) for quantity in request.settings))
         scenario = Scenario(water=request.water, settings=request.settings)
         if request.HasField("dose"):
-            scenario.dose = _amount("dose", request.dose)
+            scenario.dose = checked_amount("dose", request.dose)
         elif not (request.water or request.settings):
-            raise _invalid("give a dose, a water or settings")
+            raise invalid("give a dose, a water or settings")
         answer = await self._exchange.ask(
             plant, Question(scenario=scenario), self._seconds(context), "twin", "corrector"
         )
@@ -76,14 +77,14 @@ class Calls:
         self._authenticate(context)
         plant = self._known(request.plant)
         if not request.results:
-            raise _invalid("results: give at least one")
-        _check_amounts("results", ((result.analyte, result) for result in request.results))
+            raise invalid("results: give at least one")
+        check_amounts("results", ((result.analyte, result) for result in request.results))
         if not request.HasField("sampled"):
-            raise _invalid("sampled: give the time at which the sample was taken")
+            raise invalid("sampled: give the time at which the sample was taken")
         reported = request.reported if request.HasField("reported") else wall.timestamp(wall.now())
-        if _moment("sampled", request.sampled) > _moment("reported", reported):
+        if nanoseconds("sampled", request.sampled) > nanoseconds("reported", reported):
             limit = "the time reported" if request.HasField("reported") else "now"
-            raise _invalid(f"sampled: is later than {limit}")
+            raise invalid(f"sampled: is later than {limit}")
         results = [
             LabResult(
                 analyte=result.analyte,
@@ -138,6 +139,32 @@ class Calls:
         ledger = await self._command(request.plant, Command(roll_back=_version(request)), context)
         return api.RollBackParametersResponse(ledger=ledger)
 
+    async def GetAdvice(
+        self, request: api.GetAdviceRequest, context: Context
+    ) -> api.GetAdviceResponse:
+        plant, seconds = self._known(request.plant), self._seconds(context)
+        answer = await self._exchange.ask(plant, Question(latest=True), seconds, "controller")
+        return api.GetAdviceResponse(setpoint=answer.setpoint)
+
+    async def GetActuators(
+        self, request: api.GetActuatorsRequest, context: Context
+    ) -> api.GetActuatorsResponse:
+        plant, seconds = self._known(request.plant), self._seconds(context)
+        answer = await self._exchange.ask(plant, Question(actuators=True), seconds, "gateway")
+        return api.GetActuatorsResponse(actuators=answer.actuators)
+
+    async def SetMode(self, request: api.SetModeRequest, context: Context) -> api.SetModeResponse:
+        self._authenticate(context)
+        plant = self._plants[self._known(request.plant)]
+
+        async def ask_gateway(question: Question) -> Answer:
+            return await self._exchange.ask(plant.id, question, self._seconds(context), "gateway")
+
+        state = await give_order(plant, request, ask_gateway)
+        said = {"plant": plant.id, "actuator": state.actuator, "mode": Mode.Name(request.mode)}
+        log.info("stored an order", extra={**said, "by": request.operator, "peer": context.peer()})
+        return api.SetModeResponse(actuator=state)
+
     async def _command(self, plant: str, command: Command, context: Context) -> Ledger:
         before = await self._ledger(self._known(plant), Question(ledger=True), context)
         command.follows = before.commands
@@ -168,7 +195,7 @@ class Calls:
     def _known(self, plant: str) -> str:
         """Return the plant's id. Only one that has passed here may go into a topic."""
         if not plant:
-            raise _invalid("plant: give the id from its plant file")
+            raise invalid("plant: give the id from its plant file")
         if plant not in self._plants:
             raise Refused(StatusCode.NOT_FOUND, f"there is no plant {plant[:64]!r}")
         return plant
@@ -192,41 +219,13 @@ class Calls:
 
 def _version(request: api.PinParametersRequest | api.RollBackParametersRequest) -> int:
     if not request.HasField("version"):
-        raise _invalid("version: give its number")
+        raise invalid("version: give its number")
     return request.version
 
 
 def _exported(plant: Plant, ledger: Ledger, number: int) -> str:
     fitted = [version for version in ledger.versions if version.version == number]
     if number and (not fitted or fitted[0].outdated):
-        raise _invalid(f"there is no version {number} for {plant.id}'s present plant file")
+        raise invalid(f"there is no version {number} for {plant.id}'s present plant file")
     values = {value.name: value.value for version in fitted for value in version.values}
     return parameters_text(plant, {**plant.values, **values}, {"": f"Version {number}"})
-
-
-def _check_amounts(field: str, amounts: Iterable[tuple[str, Quantity | api.AnalyteResult]]) -> None:
-    seen = set()
-    for name, amount in amounts:
-        if not name or not amount.HasField("value"):
-            raise _invalid(f"{field}: each needs a name and a value")
-        if name in seen:
-            raise _invalid(f"{field}: {name[:64]!r} is given twice")
-        seen.add(name)
-        _amount(f"{field}: {name[:64]!r}", amount.value)
-
-
-def _amount(name: str, value: float) -> float:
-    if not 0 <= value < inf:  # NaN fails this too
-        raise _invalid(f"{name} is {value:g}; give a finite number, zero or more")
-    return value
-
-
-def _moment(name: str, moment: Timestamp) -> int:
-    try:
-        return moment.ToNanoseconds()
-    except ValueError:
-        raise _invalid(f"{name}: is not a valid time") from None
-
-
-def _invalid(reason: str) -> Refused:
-    return Refused(StatusCode.INVALID_ARGUMENT, reason)

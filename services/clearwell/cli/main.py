@@ -11,9 +11,11 @@ from clearwell.cli.calibrate import calibrate
 from clearwell.cli.compare import compare
 from clearwell.cli.groups import with_groups
 from clearwell.cli.lab import lab
+from clearwell.cli.mode import mode
 from clearwell.cli.parameters import parameters
 from clearwell.cli.react import react
 from clearwell.cli.replay import demo, replay
+from clearwell.cli.seek import seek
 from clearwell.cli.serve import acl, serve
 from clearwell.cli.simulate import simulate
 from clearwell.cli.status import status
@@ -34,10 +36,12 @@ for command in (
     react,
     simulate,
     calibrate,
+    seek,
     compare,
     up,
     status,
     lab,
+    mode,
     serve,
     warm_start,
     acl,

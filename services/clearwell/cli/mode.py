@@ -1,0 +1,86 @@
+"""`clearwell mode`: see and change whether Clearwell moves a plant's actuators."""
+
+import getpass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from clearwell.cli.client import ClientOptions, TokenFile, printable
+from clearwell.cli.parameters import PlantId
+from clearwell.errors import InputError
+
+if TYPE_CHECKING:
+    from clearwell.v1.control_pb2 import ActuatorState
+
+_SECONDS = 15
+
+
+class Choice(StrEnum):
+    OFF = "off"
+    ADVISE = "advise"
+    AUTOMATIC = "automatic"
+
+
+def mode(
+    plant: PlantId,
+    actuator: Annotated[str | None, typer.Argument(help="Its name in the plant file.")] = None,
+    choice: Annotated[Choice | None, typer.Argument(metavar="[off|advise|automatic]")] = None,
+    operator: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="For the audit trail. By default, your login name."),
+    ] = None,
+    token_file: TokenFile = None,
+    *,
+    options: ClientOptions,
+) -> None:
+    """Show the actuators' modes, or set one.
+
+    Exits with 1 if the interlock refuses, or if the change could not be confirmed.
+    """
+    from clearwell.v1.api_pb2 import GetActuatorsRequest, SetModeRequest
+
+    if not f"{actuator}{operator}".isprintable():
+        raise InputError("ACTUATOR and --operator take printable text")
+    target = options.client()
+    if choice is None:
+        with target.connect() as stub:
+            reply = stub.GetActuators(GetActuatorsRequest(plant=plant), timeout=_SECONDS)
+        states = [state for state in reply.actuators if actuator in (None, state.actuator)]
+        if not states and actuator is not None:
+            known = ", ".join(state.actuator for state in reply.actuators) or "none"
+            raise InputError(printable(f"{plant} has no actuator {actuator!r}; it has {known}"))
+    else:
+        request = SetModeRequest(
+            plant=plant,
+            actuator=actuator,
+            mode=f"MODE_{choice.name}",
+            operator=_login() if operator is None else operator,
+        )
+        metadata = target.authorization(token_file)
+        with target.connect() as stub:
+            states = [stub.SetMode(request, timeout=_SECONDS, metadata=metadata).actuator]
+    for line in [_account(state) for state in states] or [f"{plant} has no actuators."]:
+        typer.echo(printable(line))
+
+
+def _login() -> str:
+    try:
+        return printable(getpass.getuser())
+    except (KeyError, OSError):  # as in a container, whose user may have no name
+        raise InputError("say who gives the order with --operator") from None
+
+
+def _account(state: "ActuatorState") -> str:
+    from clearwell.v1.control_pb2 import Mode
+
+    names = {number: name.removeprefix("MODE_").lower() for name, number in Mode.items()}
+    notes = {
+        f"last written {state.commanded:g}": state.HasField("commanded"),
+        "held by its range or rate limit": state.saturated,
+        "overridden, until advise acknowledges it": state.manual,
+        f"tripped: {state.tripped}": state.tripped,
+        f"automatic would be refused: {state.fault}": state.fault,
+    }
+    said = [names.get(state.mode, "unknown"), *(note for note, holds in notes.items() if holds)]
+    return f"{state.actuator}: {'; '.join(said)}"

@@ -1,0 +1,64 @@
+import pytest
+import typer
+from grpc import StatusCode
+from typer.testing import CliRunner
+
+from clearwell.cli.groups import with_groups
+from clearwell.cli.mode import mode
+from clearwell.errors import InputError
+from clearwell.v1 import api_pb2 as api
+from clearwell.v1.control_pb2 import MODE_ADVISE, MODE_AUTOMATIC, MODE_OFF, Order, Setpoint
+from clearwell.v1.questions_pb2 import REFUSAL_TOO_EARLY, Answer
+from tests.api.stand_in import TOKEN, no_settings, refusal, start_fixture  # noqa: F401
+from tests.runtime.test_control import DOSED
+from tests.support import small_plant
+
+pytestmark = pytest.mark.usefixtures("no_settings")
+app = typer.Typer()
+app.command()(with_groups(mode))
+
+STATE = {"actuator": "dose", "mode": MODE_ADVISE, "entries": 7, "tripped": "dose is\x1b stale"}
+
+
+@pytest.fixture
+def live(start):
+    live = start([small_plant(DOSED)])
+    live.services.reply = lambda question: Answer(
+        actuators=[STATE | {"mode": question.order.mode or MODE_ADVISE}], setpoint={"step": 4}
+    )
+    settings = {"CLEARWELL_API": live.address, "CLEARWELL_TOKEN": TOKEN, "LOGNAME": "kim"}
+    live.run = lambda line: CliRunner().invoke(app, line, env=settings, catch_exceptions=False)
+    return live
+
+
+def test_it_shows_and_sets_and_automatic_quotes_the_newest_entry(live):
+    assert live.run("works").stdout == "dose: advise; tripped: dose is? stale\n"
+    assert live.run("works dose automatic").stdout.startswith("dose: automatic")
+    assert live.run("works dose off --operator Lee").stdout.startswith("dose: off")
+    assert {topic for topic, _ in live.services.asked} == {"clearwell/v1/works/ask-gateway"}
+    assert [q.order for _, q in live.services.asked if q.HasField("order")] == [
+        Order(actuator="dose", mode=MODE_AUTOMATIC, operator="kim", follows=7),
+        Order(actuator="dose", mode=MODE_OFF, operator="Lee"),
+    ]
+    assert live.stub.GetAdvice(api.GetAdviceRequest(plant="works")).setpoint == Setpoint(step=4)
+    assert live.services.asked[-1][0] == "clearwell/v1/works/ask-controller"
+
+    live.services.reply = lambda _: Answer(refusal=REFUSAL_TOO_EARLY, reason="dose is stuck")
+    refused = live.run("works dose automatic")
+    assert refused.exit_code == 1
+    assert "failed precondition: dose is stuck" in refused.stderr
+
+
+def test_a_bad_order_never_reaches_the_gateway(live):
+    usual = {"plant": "works", "actuator": "dose", "mode": MODE_AUTOMATIC, "operator": "kim"}
+    for metadata in ([], [("authorization", "Bearer wrong")]):
+        error = refusal(live.stub.SetMode, api.SetModeRequest(**usual), metadata=metadata)
+        assert error.code() == StatusCode.UNAUTHENTICATED
+    names = [{"operator": name} for name in ("", " ", "a\nb", "a" * 81)]
+    for change in [{"actuator": "pump"}, {"mode": 0}, {"mode": 9}, *names]:
+        request, bearer = api.SetModeRequest(**usual | change), f"Bearer {TOKEN}"
+        error = refusal(live.stub.SetMode, request, metadata=[("authorization", bearer)])
+        assert error.code() == StatusCode.INVALID_ARGUMENT
+    assert live.services.asked == []
+    with pytest.raises(InputError, match="no actuator 'pump'; it has dose"):
+        live.run("works pump")
