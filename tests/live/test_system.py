@@ -21,6 +21,7 @@ from clearwell.replay.demo import demo_files
 from clearwell.runtime import wall
 from clearwell.v1 import api_pb2
 from clearwell.v1.api_pb2_grpc import ClearwellServiceStub
+from clearwell.v1.control_pb2 import MODE_ADVISE, MODE_AUTOMATIC
 from tests.calibrator.ageing import ageing_records, ageing_text
 from tests.live.faults import (
     EVERYTHING,
@@ -31,6 +32,7 @@ from tests.live.faults import (
     rows,
     stream_through_faults,
 )
+from tests.runtime.test_control import DOSED
 from tests.sludge_support import sludge_text
 from tests.support import waterworks
 
@@ -55,13 +57,17 @@ time = "time"
 tags = { residual = "cl2", dose = "dose" }
 """
 )
+PUMPED = f"""{live_plant_text("pumped")}
+[sources.scada.outputs.dose]
+topic = "plc/pumped/dose"
+{DOSED}"""
 
 
 @pytest.fixture(scope="module")
 def system(has_mosquitto, has_influxdb, tmp_path_factory):
     folder = tmp_path_factory.mktemp("system")
     texts = [demo_files()["plant.toml"], *map(live_plant_text, ("north", "noisy", "busy")), BASIN]
-    with deployment(folder, [*texts, REFITTED]) as running:
+    with deployment(folder, [*texts, REFITTED, PUMPED]) as running:
         running.folder = folder
         yield running
 
@@ -201,6 +207,28 @@ def test_a_plant_is_recalibrated_from_the_history_and_an_operator_overrules_it(s
     eventually(lambda: last_decisions() == [[0, False], [1, True], [1, False]])
 
 
+def test_automatic_needs_the_token_and_no_fault_and_a_refusal_is_audited(system, api):
+    start = int(wall.now()) // 60 * 60 - 60 * 20
+    backlog = [{"time": start + 60 * n, "cl2": 0.6 + n / 100, "dose": 2} for n in range(5)]
+    publish(system, "pumped", json.dumps(backlog).encode())  # and then the analyser falls silent
+    query = "SELECT reason FROM advice WHERE plant = 'pumped'"
+    eventually(lambda: len(rows(system.connections, query)) >= 19)
+    setpoint = api.GetAdvice(api_pb2.GetAdviceRequest(plant="pumped"), timeout=10).setpoint
+    assert [advice.actuator for advice in setpoint.advice] == ["dose"]
+
+    order = {"plant": "pumped", "actuator": "dose", "mode": MODE_AUTOMATIC, "operator": "Lee"}
+    with pytest.raises(grpc.RpcError, match="UNAUTHENTICATED"):
+        api.SetMode(api_pb2.SetModeRequest(**order), timeout=10)
+    refused = clearwell(system, "mode", "pumped", "dose", "automatic", "--operator", 'Kim "K"')
+    [state] = api.GetActuators(api_pb2.GetActuatorsRequest(plant="pumped"), timeout=10).actuators
+    assert (refused.returncode, state.mode, bool(state.fault)) == (1, MODE_ADVISE, True)
+    query = "SELECT operator, detail FROM audit WHERE plant = 'pumped' AND event = 'refused'"
+    [(_, operator, detail)] = eventually(lambda: rows(system.connections, query))
+    assert operator == 'Kim "K"'
+    assert f"failed precondition: {detail}" in refused.stderr
+    assert "stale" in detail or "controller failed" in detail
+
+
 def test_a_lab_sample_from_the_command_line_reaches_the_history(system, north):
     sampled = datetime.fromtimestamp(north, UTC).isoformat()
     assert clearwell(system, "lab", "north", "Fe=0.07", "--sampled", sampled).returncode == 0
@@ -235,6 +263,8 @@ def test_a_month_through_the_broker_equals_a_replay_in_process_and_touches_nothi
     query = "SELECT value FROM {}forecast WHERE plant = 'demo'"
     eventually(lambda: len(rows(system.connections, query.format("replay_"))) == 31 * 24)
     assert rows(system.connections, query.format("")) == []
+    query = "SELECT reason FROM replay_advice WHERE run = 'month'"
+    eventually(lambda: len(rows(system.connections, query)) == 31 * 24)
 
     again = clearwell(system, "replay", *texts, "--bus", "--run", "month", "--out", "again")
     assert (again.returncode, "that name has been used" in again.stderr) == (2, True)
