@@ -7,6 +7,7 @@ from pydantic import Field, StrictFloat, model_validator
 
 from clearwell.plant.fields import Duration, Identifier, KeyedError, Section
 from clearwell.plant.signals import Role
+from clearwell.plant.ways_out import check_outputs
 
 if TYPE_CHECKING:
     from clearwell.plant.plant import Plant
@@ -30,6 +31,11 @@ class Actuator(Section):
     patience: Duration = timedelta(minutes=2)  # from the end of a step to its setpoint
     dither: Positive | None = None
     period: Annotated[Duration, Field(ge=timedelta(days=6), le=timedelta(days=365))] | None = None
+
+    @property
+    def slack(self) -> float:
+        """Its `tolerance`, or the default one."""
+        return self.tolerance or _TOLERANCE * (self.range[1] - self.range[0])
 
     @model_validator(mode="after")
     def _within_its_range(self) -> Self:
@@ -79,7 +85,7 @@ def travel(plant: "Plant", name: str) -> Travel:
         low,
         high,
         actuator.max_change * convert.scale,
-        actuator.tolerance * convert.scale if actuator.tolerance else _TOLERANCE * (high - low),
+        actuator.slack * convert.scale,
         None if actuator.fallback is None else convert(actuator.fallback),
     )
 
@@ -116,3 +122,4 @@ def check_actuators(plant: "Plant") -> None:
             raise KeyedError(key, "a dose is chosen to hold a floor; give limits.floor")
     if plant.actuators:
         relied_on(plant)
+    check_outputs(plant)

@@ -14,6 +14,7 @@ from clearwell.errors import InputError
 from clearwell.plant.fields import IDENTIFIER, KeyedError
 from clearwell.plant.parameters import with_parameters
 from clearwell.plant.plant import FORMAT, Plant
+from clearwell.plant.ways_out import clash
 
 
 def load_plant(path: Path, forecasting: bool = True, parameters: Path | None = None) -> Plant:
@@ -78,7 +79,7 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
         problem = 'use "json", "sparkplug", "opcua" or "modbus"'
     elif error["type"] == "extra_forbidden" and keys[-1] == "password":
         problem = "a plant file holds no secrets; OPC UA takes password_file or password_env"
-    elif error["type"] == "model_type" and keys[0] == "sources":
+    elif error["type"] == "model_type" and keys[0] == "sources" and keys[2:3] != ["outputs"]:
         problem = 'write a JSON tag as "field", a Modbus tag as { address = 0, type = "int16" }'
     elif error["type"] in ("model_type", "dict_type"):
         problem = "must be a table, written as [section] or as { key = value }"
@@ -146,4 +147,6 @@ def load_plants(paths: Iterable[Path]) -> dict[str, Plant]:
             plants[plant.id] = plant
     if not plants:
         raise InputError("give at least one plant file, or a folder with .toml files in it")
+    if found := clash(plants.values()):
+        raise InputError(f"{files[found.plant]}: {found.key}: {found.problem}")
     return plants

@@ -1,87 +1,29 @@
-"""Where a live plant's readings come from: a `[sources.<name>]` table for each connection."""
+"""A live plant's connections: a `[sources.<name>]` table for each, with its tags and outputs."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
+from clearwell.plant.addresses import (
+    ONE_OR_MORE,
+    SPARKPLUG,
+    WORDS,
+    Filters,
+    HostName,
+    Name,
+    NodeId,
+    NumberType,
+    OpcUrl,
+    Register,
+    SparkplugId,
+    Variable,
+    WordOrder,
+)
 from clearwell.plant.fields import Duration, Identifier, Section
+from clearwell.plant.outputs import JsonOutput, ModbusOutput, OpcUaOutput, SparkplugOutput
 
-_LONGEST_NAME = 256
-_MOST_LEVELS = 32  # Mosquitto drops a client that subscribes to more than 200
-_SPARKPLUG = "spBv1.0"
-_NODE_ID = re.compile(r"(ns=[0-9]{1,5};|nsu=[^;]+;)?(i=[0-9]{1,10}|[sgb]=.+)")
-_WORDS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4}
-
-
-def _name(text: str) -> str:
-    # Names go into the broker's access list, which is split at line ends and trimmed.
-    if not (0 < len(text) <= _LONGEST_NAME and text.isprintable() and text == text.strip()):
-        raise ValueError(f"use 1 to {_LONGEST_NAME} printable characters, with no space at an end")
-    return text
-
-
-def _filter(topic: str) -> str:
-    levels = topic.split("/")
-    if topic.startswith("$") or levels[0] in ("clearwell", _SPARKPLUG, "+", "#"):
-        raise ValueError(
-            f"cannot begin with $, clearwell, {_SPARKPLUG} or a wildcard; "
-            'use a topic of the plant\'s own, such as "site/north"'
-        )
-    if "#" in levels[:-1] or any(len(level) > 1 and set(level) & set("+#") for level in levels):
-        raise ValueError('+ and # must each fill a level, and # must be last: "site/+/data/#"')
-    if len(levels) > _MOST_LEVELS:
-        raise ValueError(f"use {_MOST_LEVELS} levels at most")
-    return topic
-
-
-def _level(text: str) -> str:
-    if set(text) & set("+#/"):
-        raise ValueError("a Sparkplug id cannot hold +, # or /")
-    return text
-
-
-def _node_id(text: str) -> str:
-    if not _NODE_ID.fullmatch(text):
-        raise ValueError('write a node id as "ns=2;s=Name", "ns=2;i=7" or "nsu=URI;s=Name"')
-    return text
-
-
-def _opc_url(url: str) -> str:
-    # The URL is not quoted back: a wrong one may well hold a password.
-    if "@" in url:
-        raise ValueError("give user, and password_file or password_env, by their own keys")
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme == "opc.tcp" and parts.hostname and parts.port and not parts.query
-    except ValueError:
-        usable = False
-    if not usable:
-        raise ValueError('write it as "opc.tcp://HOST:PORT", with a path if the server has one')
-    return url
-
-
-def _host(host: str) -> str:
-    if not re.fullmatch(r"[\w.-]+|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7}", host):
-        raise ValueError("give a host name or IP address alone; port has its own key")
-    return host
-
-
-def _variable(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-        raise ValueError('give the name of an environment variable, such as "PLC_PASSWORD"')
-    return name
-
-
-_ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 _FIELD_ALONE = BeforeValidator(lambda given: {"field": given} if isinstance(given, str) else given)
-
-Name = Annotated[str, AfterValidator(_name)]
-Filters = Annotated[tuple[Annotated[Name, AfterValidator(_filter)], ...], _ONE_OR_MORE]
-SparkplugId = Annotated[Name, AfterValidator(_level)]
-WordOrder = Literal["high-first", "low-first"]
 
 
 class JsonTag(Section):
@@ -104,9 +46,10 @@ class JsonSource(Section):
     topic: Filters = ()
     time: Name | None = None
     quality: Name | None = None
-    good: Annotated[tuple[str | bool | float, ...], _ONE_OR_MORE] = ()
+    good: Annotated[tuple[str | bool | float, ...], ONE_OR_MORE] = ()
     hold: Duration | None = None
     tags: dict[Identifier, Annotated[JsonTag, _FIELD_ALONE]] = Field(min_length=1)
+    outputs: dict[Identifier, JsonOutput] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -127,7 +70,7 @@ class JsonSource(Section):
     @property
     def writes(self) -> tuple[str, ...]:
         """The topics that the gateway publishes on."""
-        return ()
+        return tuple(output.topic for output in self.outputs.values())
 
 
 class SparkplugSource(Section):
@@ -136,19 +79,32 @@ class SparkplugSource(Section):
     node: SparkplugId
     device: SparkplugId | None = None
     tags: dict[Identifier, Name] = Field(min_length=1)
+    outputs: dict[Identifier, SparkplugOutput] = Field(default_factory=dict)
 
     @property
     def reads(self) -> tuple[str, ...]:
         # One sequence number runs through the messages of the node and of all its devices.
         return tuple(
-            f"{_SPARKPLUG}/{self.group}/{sender}{kind}/{self.node}{device}"
+            f"{SPARKPLUG}/{self.group}/{sender}{kind}/{self.node}{device}"
             for sender, device in (("N", ""), ("D", "/+"))
             for kind in ("BIRTH", "DATA", "DEATH")
         )
 
     @property
+    def node_commands(self) -> str:
+        return f"{SPARKPLUG}/{self.group}/NCMD/{self.node}"
+
+    @property
+    def commands(self) -> str:
+        """The topic on which its own metrics are written."""
+        if self.device is None:
+            return self.node_commands
+        return f"{SPARKPLUG}/{self.group}/DCMD/{self.node}/{self.device}"
+
+    @property
     def writes(self) -> tuple[str, ...]:
-        return (f"{_SPARKPLUG}/{self.group}/NCMD/{self.node}",)
+        to_device = self.outputs and self.device
+        return (self.node_commands, self.commands) if to_device else (self.node_commands,)
 
 
 class PolledSource(Section):
@@ -168,15 +124,16 @@ class PolledSource(Section):
 
 class OpcUaSource(PolledSource):
     protocol: Literal["opcua"]
-    url: Annotated[Name, AfterValidator(_opc_url)]
+    url: OpcUrl
     user: Name | None = None
     password_file: Path | None = None
-    password_env: Annotated[str, AfterValidator(_variable)] | None = None
+    password_env: Variable | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
     server_cert_file: Path | None = None
     allow_unsecured_password: bool = False
-    tags: dict[Identifier, Annotated[Name, AfterValidator(_node_id)]] = Field(min_length=1)
+    tags: dict[Identifier, NodeId] = Field(min_length=1)
+    outputs: dict[Identifier, OpcUaOutput] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
@@ -196,13 +153,13 @@ class OpcUaSource(PolledSource):
 class ModbusTag(Section):
     """A number in one register or a few: `raw * scale + offset`."""
 
-    address: StrictInt = Field(ge=0, le=65535)  # as on the wire, counted from 0
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
+    address: Register
+    type: NumberType
     table: Literal["holding", "input"] = "holding"
     word_order: WordOrder | None = None
     scale: float = 1
     offset: float = 0
-    missing: Annotated[tuple[float, ...], _ONE_OR_MORE] = ()  # raw values that mean "no reading"
+    missing: Annotated[tuple[float, ...], ONE_OR_MORE] = ()  # raw values that mean "no reading"
 
     @model_validator(mode="after")
     def _readable(self) -> Self:
@@ -215,16 +172,17 @@ class ModbusTag(Section):
     @property
     def end(self) -> int:
         """The address after its last register."""
-        return self.address + _WORDS[self.type]
+        return self.address + WORDS[self.type]
 
 
 class ModbusSource(PolledSource):
     protocol: Literal["modbus"]
-    host: Annotated[Name, AfterValidator(_host)]
+    host: HostName
     port: StrictInt = Field(502, ge=1, le=65535)
     unit_id: StrictInt = Field(1, ge=0, le=255)
     word_order: WordOrder = "high-first"
     tags: dict[Identifier, ModbusTag] = Field(min_length=1)
+    outputs: dict[Identifier, ModbusOutput] = Field(default_factory=dict)
 
 
 Source = Annotated[
