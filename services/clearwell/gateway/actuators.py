@@ -1,6 +1,7 @@
 """A plant's interlocks, and what each message means to them."""
 
 from math import nan
+from typing import Any
 
 from google.protobuf.message import Message
 
@@ -8,7 +9,16 @@ from clearwell.errors import InputError
 from clearwell.gateway.interlock import Interlock
 from clearwell.plant.control import relied_on
 from clearwell.plant.plant import Plant
-from clearwell.v1.control_pb2 import Audit, Order, Setpoint, Watch, Write
+from clearwell.v1.control_pb2 import (
+    MODE_ADVISE,
+    MODE_OFF,
+    ActuatorState,
+    Audit,
+    Order,
+    Setpoint,
+    Watch,
+    Write,
+)
 from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD, QUALITY_RANGE, QUALITY_STALE, Frame
 
 # A reading that is only missing, or one doubted spike, is not yet a fault.
@@ -16,32 +26,99 @@ _FAULTS = {QUALITY_STALE: "is stale", QUALITY_RANGE: "is out of range", QUALITY_
 
 
 class Actuators:
-    checkpointed = ("interlocks",)
+    checkpointed = optional = ("saved",)
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self._inputs = relied_on(plant) if plant.actuators else []
         self.interlocks = {name: Interlock(plant, name) for name in plant.actuators}
+        self.trips: dict[str, str] = {}  # the reason for each that no order has followed
+        self._filed = {name: actuator.mode for name, actuator in plant.actuators.items()}
+
+    @property
+    def saved(self) -> dict[str, dict[str, Any]]:
+        """As plain values, so that a checkpoint opens when actuators have come or gone."""
+        return {
+            name: {key: getattr(interlock, key) for key in interlock.checkpointed}
+            | {"trip": self.trips.get(name), "filed": self._filed[name]}
+            for name, interlock in self.interlocks.items()
+        }
+
+    @saved.setter
+    def saved(self, saved: dict[str, dict[str, Any]]) -> None:
+        for name, interlock in self.interlocks.items():
+            if state := saved.get(name):
+                for key in interlock.checkpointed:
+                    setattr(interlock, key, state[key])
+                self._filed[name] = state["filed"]
+                if state["trip"]:
+                    self.trips[name] = state["trip"]
+
+    def named(self, name: str) -> Interlock:
+        if name not in self.interlocks:
+            known = ", ".join(self.interlocks) or "none"
+            raise InputError(f"there is no actuator {name[:64]!r}; it has {known}")
+        return self.interlocks[name]
+
+    def state(self, name: str) -> ActuatorState:
+        state = self.interlocks[name].state
+        state.tripped = self.trips.get(name, "")
+        return state
+
+    def problems(self) -> list[str]:
+        latched = (name for name, interlock in self.interlocks.items() if interlock.manual)
+        return [
+            *(f"{name} has tripped: {why}" for name, why in self.trips.items()),
+            *(f"{name} is under manual override" for name in latched),
+        ]
+
+    def restart(self, now: float, why: str) -> None:
+        """Stand down, since the state may be older than the last write, or for other limits."""
+        for name, interlock in self.interlocks.items():
+            interlock.now = max(interlock.now, now)
+            # From the time, so that the numbers still rise if the state has been lost.
+            interlock.entries = max(interlock.entries, int(interlock.now * 1000))
+            interlock.stand_down(why)
+            if (filed := self._plant.actuators[name].mode) != self._filed[name]:
+                self._filed[name] = filed
+                interlock.mode = MODE_OFF if filed == "off" else MODE_ADVISE
+
+    def note(self, name: str, entry: Audit) -> None:
+        """Add to an actuator's trail an event that its interlock cannot know of."""
+        interlock = self.interlocks[name]
+        interlock.entries += 1
+        entry.plant, entry.actuator = self._plant.id, name
+        entry.number, entry.mode = interlock.entries, interlock.mode
+        entry.time.FromNanoseconds(int(interlock.now * 1e9))
+        interlock.outputs.append(entry)
 
     def handle(self, message: Message) -> list[Write | Audit]:
         """Take a Frame, which gains the actuators' states, or a Watch, a Setpoint or an Order."""
         if isinstance(message, Order):
-            if message.actuator not in self.interlocks:
-                known = ", ".join(self.interlocks) or "none"
-                raise InputError(f"there is no actuator {message.actuator[:64]!r}; it has {known}")
-            self.interlocks[message.actuator].order(message.mode, message.operator)
+            self.named(message.actuator).order(message.mode, message.operator)
         for name, interlock in self.interlocks.items():
             if isinstance(message, Watch):
                 interlock.watch(message.time.ToNanoseconds() / 1e9)
             elif isinstance(message, Frame):
                 self._observe(name, message)
-                message.actuators.append(interlock.state)
             elif isinstance(message, Setpoint):
                 own = [advice for advice in message.advice if advice.actuator == name]
                 interlock.propose(message.step, own[0] if len(own) == 1 else None)
+        outputs = self.collect()
+        if isinstance(message, Frame):
+            message.actuators.extend(map(self.state, self.interlocks))
+        return outputs
+
+    def collect(self) -> list[Write | Audit]:
+        """Return what has been decided since the last call."""
         outputs = [output for interlock in self.interlocks.values() for output in interlock.outputs]
         for interlock in self.interlocks.values():
             interlock.outputs = []
+        for entry in outputs:
+            if isinstance(entry, Audit) and entry.event == "trip":
+                self.trips[entry.actuator] = entry.detail
+            elif isinstance(entry, Audit) and entry.event == "order":
+                self.trips.pop(entry.actuator, None)
         return outputs
 
     def _observe(self, name: str, frame: Frame) -> None:

@@ -1,4 +1,4 @@
-"""The gateway on the bus: the host to which routing, closing and replays are wired."""
+"""The gateway on the bus: the host to which routing, closing, control and replays are wired."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -7,17 +7,19 @@ from typing import Any, cast
 from google.protobuf.message import Message
 
 from clearwell.gateway.closing import Closer, closing_delays
+from clearwell.gateway.control import Control
 from clearwell.gateway.intake import Intake, Polled
 from clearwell.gateway.marks import read_mark, write_mark
 from clearwell.gateway.replays import admit_replay
 from clearwell.gateway.routing import Router
+from clearwell.gateway.sending import Failed, Sender
 from clearwell.gateway.service import Gateway
 from clearwell.gateway.troubles import Troubles
 from clearwell.runtime.live.host import Host
 from clearwell.runtime.live.node import Placement
 from clearwell.runtime.topics import ANSWER, plant_of
 from clearwell.v1.frame_pb2 import Frame
-from clearwell.v1.inputs_pb2 import Feed, Tick
+from clearwell.v1.inputs_pb2 import Feed, Readings, Tick
 from clearwell.v1.questions_pb2 import Answer, Question
 
 
@@ -27,28 +29,35 @@ class LiveGateway(Host):
         self._intake = Intake(placement, self.inbox)
         self._troubles = Troubles()
         self._moved_on: dict[str, Gateway] = {}
+        self._sender = Sender(placement, self.inbox)
+        self._control = Control(self, self._gateway, self._sender)
         self._router = Router(self, self._intake, self._troubles)
         delays = closing_delays(self.plants, wait, pace)
-        closer = Closer(self, self._gateway, self._intake, self._troubles, wait, delays)
-        self.every(0, closer.close_steps)
+        self._closer = Closer(self, self._gateway, self._intake, self._troubles, wait, delays)
+        self.every(0, self._closer.close_steps)
         self.every(0.5, self._intake.send_echoes)
         self.every(1, self._router.poll_subscribers)
+        self.every(1, self._control.watch_all)
 
     @property
     def problem(self) -> str | None:
         problems = (link.problem for link in self._intake.links.values())
         behind = not all(map(self._intake.has_caught_up, self._intake.links.values()))
         backlog = "it is reading what the broker queued for it" if behind else None
-        return next(filter(None, problems), None) or backlog or super().problem
+        own = next(filter(None, problems), None) or backlog or self._sender.problem
+        return own or super().problem
 
     def plant_problem(self, plant: str) -> str | None:
         known = super().plant_problem(plant) or self._intake.problem(plant)
-        return known or self._troubles.of(plant)
+        problems = self._control.problems.get(plant), known or self._troubles.of(plant)
+        return "; ".join(filter(None, problems)) or None
 
     def take(self, subject: str, message: Message, layout: int) -> None:
-        """Take a step of a replay, which is the only stream that the gateway reads."""
+        """Take a setpoint, or a step of a replay."""
         plant = self.plants[plant_of(subject)]
-        refusal = admit_replay(self.store, plant, subject, cast(Feed, message))
+        refusal = None
+        if isinstance(message, Feed):
+            refusal = admit_replay(self.store, plant, subject, message)
         if refusal is None:
             super().take(subject, message, layout)
         else:
@@ -56,9 +65,14 @@ class LiveGateway(Host):
 
     def step(self, subject: str, message: Message) -> Sequence[Message] | None:
         if subject not in self.plants:
-            return super().step(subject, message)
+            return super().step(subject, message)  # a replay, whose Writes nothing sends
         self._gateway(subject)
+        controlled = self.plants[subject].actuators and not isinstance(message, Readings)
+        if controlled:
+            self._control.watch(subject)
         outputs = super().step(subject, message)
+        if controlled and outputs is not None:
+            self._control.follow(subject, outputs)
         if outputs and isinstance(frame := outputs[-1], Frame):
             write_mark(self.store, subject, frame.time.seconds)
             self._troubles.see_frame(self.plants[subject], frame)
@@ -69,8 +83,11 @@ class LiveGateway(Host):
         gateway = cast(Gateway, self.residents.service(plant))
         if self._moved_on.get(plant) is gateway:  # only a load can put it behind its mark
             return gateway
+        why = "its state was loaded again" if plant in self._moved_on else "the gateway restarted"
         self._moved_on[plant] = gateway
         framed = read_mark(self.store, plant)
+        if self.plants[plant].actuators:
+            self._control.restart(plant, why, framed)
         clock = self.plants[plant].clock
         if framed is not None and (gateway.closed is None or clock.end(gateway.closed) < framed):
             super().step(plant, Tick(plant=plant, time={"seconds": framed}, framed=True))
@@ -78,18 +95,25 @@ class LiveGateway(Host):
 
     def connections(self, stack: ExitStack) -> None:
         stack.enter_context(self._intake.opened())
+        stack.enter_context(self._sender.opened())
 
     def drain(self) -> None:
         self._intake.stop_polling()
         super().drain()
 
     def answer(self, plant: str, question: Question) -> Answer:
+        if question.HasField("order"):
+            self._control.order(plant, question.order)
+        if question.HasField("order") or question.HasField("actuators"):
+            return Answer(actuators=self._control.states(plant))
         self._router.submit(plant, question.submit)
         return Answer()
 
     def receive_other(self, item: Any) -> None:
         if isinstance(item, Polled):
             self._router.take_polled(item)
+        elif isinstance(item, Failed):
+            self._control.fail(item)
         elif item.client_id not in self._intake.links:
             super().receive_other(item)
         elif not self._intake.hear_echo(item):

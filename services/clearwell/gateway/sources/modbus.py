@@ -1,4 +1,4 @@
-"""Modbus TCP. Only function codes 3 and 4 are sent, and both only read."""
+"""Modbus TCP. Function codes 3 and 4 read, and 16 writes an output."""
 
 import struct
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class ModbusDevice:
         self._blocks = _blocks(source)
         self._client: AsyncModbusTcpClient | None = None
 
-    async def read(self, timeout: float) -> Values:
+    async def connect(self, timeout: float) -> AsyncModbusTcpClient:
         # Many devices hang up on a client that is idle between polls. That is no fault.
         if self._client is None or not self._client.connected:
             await self.close()
@@ -52,10 +52,35 @@ class ModbusDevice:
             )
             if not await self._client.connect():
                 raise ConnectionError("no connection; check host and port")
+        return self._client
+
+    async def read(self, timeout: float) -> Values:
+        client = await self.connect(timeout)
         values: Values = {}
         for block in self._blocks:
-            values |= await self._read_block(self._client, block)
+            values |= await self._read_block(client, block)
         return values
+
+    async def write(self, actuator: str, raw: float) -> None:
+        output = self._source.outputs[actuator]
+        packed = struct.pack(_FORMATS[output.type], raw)
+        words = list(struct.unpack(f">{len(packed) // 2}H", packed))
+        if (output.word_order or self._source.word_order) == "low-first":
+            words.reverse()
+        await self._write(output.address, words)
+
+    async def beat(self, actuator: str, count: int) -> None:
+        if (address := self._source.outputs[actuator].heartbeat) is not None:
+            await self._write(address, [count])
+
+    async def _write(self, address: int, words: list[int]) -> None:
+        if self._client is None or not self._client.connected:
+            raise ConnectionError("the connection was lost")
+        # In one request, so that the device never holds half of a number.
+        reply = await self._client.write_registers(address, words, device_id=self._source.unit_id)
+        if reply.isError():
+            code = reply.exception_code
+            raise ConnectionError(f"exception {code}, {_EXCEPTIONS.get(code, 'refused')}")
 
     async def close(self) -> None:
         client, self._client = self._client, None

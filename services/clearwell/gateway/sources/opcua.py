@@ -1,4 +1,4 @@
-"""OPC UA. Nothing is written and no method is called."""
+"""OPC UA. Only outputs are written, and no method is called."""
 
 import asyncio
 from typing import Any
@@ -18,6 +18,16 @@ _SESSION_MILLISECONDS = 60_000
 _KEEP_ALIVE_SECONDS = 15
 _GOODBYE_SECONDS = 1
 _NODES_AT_ONCE = 50  # small servers limit the nodes in one request
+_VARIANTS = {
+    "int16": ua.VariantType.Int16,
+    "uint16": ua.VariantType.UInt16,
+    "int32": ua.VariantType.Int32,
+    "uint32": ua.VariantType.UInt32,
+    "float32": ua.VariantType.Float,
+    "float64": ua.VariantType.Double,
+}
+
+_Nodes = dict[str, tuple[str | None, ua.NodeId]]
 
 
 class OpcUaDevice:
@@ -27,23 +37,52 @@ class OpcUaDevice:
         self.address = source.url
         self._user, self._password = source.user, read_password(source)
         self._certificates = read_certificates(source)
-        self._tags = {signal: _parse(signal, text) for signal, text in source.tags.items()}
+        self._tags = {name: _parse(f"tags.{name}", text) for name, text in source.tags.items()}
+        self._outputs = source.outputs
+        self._written = {
+            text: _parse(f"outputs.{name}", text)
+            for name, output in source.outputs.items()
+            for text in (output.node, output.heartbeat)
+            if text
+        }
+        self._found: dict[str, ua.NodeId] = {}
         self._client: Client | None = None
 
-    async def read(self, timeout: float) -> Values:
+    async def connect(self, timeout: float) -> Client:
         if self._client is None:
             self._client = self._new_client(timeout)
             await self._connect(self._client)
-        nodes = await self._nodes(self._client)
+            self._found = await self._nodes(self._client, self._written)
+        return self._client
+
+    async def read(self, timeout: float) -> Values:
+        client = await self.connect(timeout)
+        nodes = await self._nodes(client, self._tags)
         values: Values = dict.fromkeys(self._tags, "the server does not have this namespace")
         signals = list(nodes)
         for start in range(0, len(signals), _NODES_AT_ONCE):
             batch = signals[start : start + _NODES_AT_ONCE]
-            results = await self._client.read_attributes(
-                self._client.get_node(nodes[signal]) for signal in batch
+            results = await client.read_attributes(
+                client.get_node(nodes[signal]) for signal in batch
             )
             values.update(zip(batch, map(_value, results), strict=True))
         return values
+
+    async def write(self, actuator: str, raw: float) -> None:
+        output = self._outputs[actuator]
+        await self._write(output.node, output.type, raw)
+
+    async def beat(self, actuator: str, count: int) -> None:
+        output = self._outputs[actuator]
+        if output.heartbeat:
+            await self._write(output.heartbeat, output.heartbeat_type, count)
+
+    async def _write(self, node: str, kind: str, raw: float) -> None:
+        if self._client is None or node not in self._found:
+            raise ConnectionError("the server does not have this namespace")
+        variant = ua.Variant(float(raw) if kind.startswith("float") else raw, _VARIANTS[kind])
+        # The value alone: a server may refuse a write that brings a status or a time.
+        await self._client.get_node(self._found[node]).write_value(ua.DataValue(variant, None))
 
     async def close(self) -> None:
         client, self._client = self._client, None
@@ -84,12 +123,12 @@ class OpcUaDevice:
                 "and that the server trusts cert_file"
             ) from None
 
-    async def _nodes(self, client: Client) -> dict[str, ua.NodeId]:
-        """Return the nodes to read. A server may number its namespaces anew at any time."""
-        by_uri = any(uri for uri, _ in self._tags.values())
+    async def _nodes(self, client: Client, wanted: _Nodes) -> dict[str, ua.NodeId]:
+        """Return those that the server has. A server may number its namespaces anew at any time."""
+        by_uri = any(uri for uri, _ in wanted.values())
         uris = await client.get_namespace_array() if by_uri else []
         nodes = {}
-        for signal, (uri, node) in self._tags.items():
+        for signal, (uri, node) in wanted.items():
             if uri is None:
                 nodes[signal] = node
             elif uri in uris:
@@ -97,7 +136,7 @@ class OpcUaDevice:
         return nodes
 
 
-def _parse(signal: str, text: str) -> tuple[str | None, ua.NodeId]:
+def _parse(key: str, text: str) -> tuple[str | None, ua.NodeId]:
     """Return the namespace's URI, if it is given that way, and the rest of the node id."""
     uri = None
     if text.startswith("nsu="):
@@ -105,11 +144,11 @@ def _parse(signal: str, text: str) -> tuple[str | None, ua.NodeId]:
     try:
         node = ua.NodeId.from_string(text)
     except ua.UaError:  # type: ignore[attr-defined]
-        raise InputError(f"tags.{signal}: not a valid node id") from None
+        raise InputError(f"{key}: not a valid node id") from None
     if node.NamespaceIndex >= 2**16 or (
         isinstance(node.Identifier, int) and node.Identifier >= 2**32
     ):
-        raise InputError(f"tags.{signal}: a number in the node id is too large")
+        raise InputError(f"{key}: a number in the node id is too large")
     return uri, node
 
 

@@ -26,13 +26,13 @@ def pollers(plant: Plant) -> dict[str, Poller]:
     for name, source in plant.sources.items():
         if isinstance(source, OpcUaSource | ModbusSource):
             try:
-                made[name] = Polling(_device(source), source, plant.step)
+                made[name] = Polling(device(source), source, plant.step)
             except InputError as error:
                 raise InputError(f"{plant.id}: sources.{name}.{error}") from None
     return made
 
 
-def _device(source: OpcUaSource | ModbusSource) -> Device:
+def device(source: OpcUaSource | ModbusSource) -> Device:
     # Imported late: asyncua alone takes about a second.
     if isinstance(source, OpcUaSource):
         from clearwell.gateway.sources.opcua import OpcUaDevice

@@ -13,7 +13,7 @@ from clearwell.plant.sources import PolledSource
 from clearwell.runtime import wall
 from clearwell.v1.inputs_pb2 import Reading
 
-_TIMEOUT = timedelta(seconds=5)
+TIMEOUT = timedelta(seconds=5)
 _LONGEST_INTERVAL = timedelta(minutes=1)
 _POLLS_PER_STEP = 4
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0  # seconds
@@ -31,6 +31,16 @@ class Device(Protocol):
         """Connect if need be, and read. `timeout` is for each request."""
         ...
 
+    async def connect(self, timeout: float) -> object: ...
+
+    async def write(self, actuator: str, raw: float) -> None:
+        """Write an output once, on the connection that there is, or raise."""
+        ...
+
+    async def beat(self, actuator: str, count: int) -> None:
+        """Do the same for its heartbeat, if it has one."""
+        ...
+
     async def close(self) -> None: ...
 
 
@@ -39,7 +49,7 @@ class Polling:
         self._device = device
         interval = source.interval or min(step / _POLLS_PER_STEP, _LONGEST_INTERVAL)
         self._interval = interval.total_seconds()
-        self._timeout = (source.timeout or _TIMEOUT).total_seconds()
+        self._timeout = (source.timeout or TIMEOUT).total_seconds()
         self.problem: str | None = f"not yet connected to {device.address}"
 
     async def run(self, deliver: Callable[[list[Reading]], Awaitable[None]]) -> None:

@@ -165,4 +165,4 @@ class SparkplugSubscriber:
             return []
         self._asked = now
         self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
-        return [(topic, metrics.rebirth_request(now)) for topic in self._source.writes]
+        return [(self._source.node_commands, metrics.rebirth_request(now))]

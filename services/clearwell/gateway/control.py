@@ -1,0 +1,99 @@
+"""The live interlocks: their clock, their operators' orders, and what follows from a decision.
+
+The passing of time is not journaled, or the disk would be written every second. Instead, whatever
+makes an audit entry is checkpointed with it, and no state that was loaded stays automatic.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from google.protobuf.message import Message
+
+from clearwell.gateway.sending import Failed, Sender
+from clearwell.gateway.service import Gateway
+from clearwell.runtime import wall
+from clearwell.runtime.live.host import Host
+from clearwell.runtime.service import TooEarlyError
+from clearwell.v1.control_pb2 import MODE_AUTOMATIC, ActuatorState, Audit, Order, Watch, Write
+
+_NO_WAY_OUT = "it has no way out; give it an output under a source that can be opened"
+_OVERTAKEN = "something has happened to the actuator since this order was given; look again"
+
+
+class Control:
+    def __init__(self, host: Host, gateway_of: Callable[[str], Gateway], sender: Sender) -> None:
+        self._host, self._gateway, self._sender = host, gateway_of, sender
+        self._plants = [name for name, plant in host.plants.items() if plant.actuators]
+        self.problems: dict[str, str] = {}
+
+    def watch_all(self) -> None:
+        for plant in self._plants:
+            self.watch(plant)
+
+    def watch(self, plant: str) -> None:
+        actuators = self._gateway(plant).actuators
+        self._emit(plant, actuators.handle(Watch(time=wall.timestamp(wall.now()))))
+
+    def restart(self, plant: str, why: str, framed: int | None) -> None:
+        """Take a state that has just been loaded. `framed` is the time of the last frame."""
+        actuators = self._gateway(plant).actuators
+        actuators.restart(max(wall.now(), framed or 0), why)
+        for name, interlock in actuators.interlocks.items():
+            # If the state was lost, this is all that shows where automatic ended.
+            if framed is not None and not interlock.outputs:
+                actuators.note(name, Audit(event="start", detail=why))
+        self._emit(plant, actuators.collect())
+
+    def order(self, plant: str, order: Order) -> None:
+        """Carry it out, or raise why not. Either way it is audited."""
+        self.watch(plant)
+        actuators = self._gateway(plant).actuators
+        interlock = actuators.named(order.actuator)
+        reached = self._sender.reaches(plant, order.actuator)
+        # The broker may bring an order twice or late, and that must not undo a trip.
+        current = order.HasField("follows") and order.follows == interlock.entries
+        if order.mode == MODE_AUTOMATIC and not (reached and current):
+            refusal = _OVERTAKEN if reached else _NO_WAY_OUT
+            entry = Audit(event="refused", detail=refusal, operator=order.operator[:80])
+            actuators.note(order.actuator, entry)
+        else:
+            refusal = interlock.order(order.mode, order.operator)
+        self._emit(plant, actuators.collect())
+        if refusal:
+            raise TooEarlyError(refusal)
+
+    def states(self, plant: str) -> list[ActuatorState]:
+        self.watch(plant)
+        actuators = self._gateway(plant).actuators
+        states = [actuators.state(name) for name in actuators.interlocks]
+        for state in states:
+            state.entries = actuators.interlocks[state.actuator].entries
+            if not self._sender.reaches(plant, state.actuator):
+                state.fault = _NO_WAY_OUT
+        return states
+
+    def fail(self, failed: Failed) -> None:
+        """No fallback follows: it would start from a value that may never have arrived."""
+        write, reason = failed
+        actuators = self._gateway(write.plant).actuators
+        actuators.named(write.actuator).stand_down(f"a write failed: {reason}")
+        actuators.note(write.actuator, Audit(event="failed", detail=reason, command=write.id))
+        self._emit(write.plant, actuators.collect())
+
+    def follow(self, plant: str, outputs: Sequence[Message]) -> None:
+        """Store the state that gave these outputs, and only then send the Writes among them."""
+        actuators = self._gateway(plant).actuators
+        if any(isinstance(output, Audit) for output in outputs):
+            self._host.residents.save(plant)
+        for output in outputs:
+            if isinstance(output, Write):
+                self._host.after_commit(partial(self._sender.send, self._sender.prepare(output)))
+        for name, interlock in actuators.interlocks.items():
+            if not interlock.written:  # it is no longer ours to move
+                self._sender.withdraw(plant, name)
+        self.problems[plant] = "; ".join(actuators.problems())
+
+    def _emit(self, plant: str, outputs: Sequence[Message]) -> None:
+        for output in outputs:
+            self._host.emit(plant, output)
+        self.follow(plant, outputs)
