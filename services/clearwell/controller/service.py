@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Protocol
 
 from google.protobuf.message import Message
 
+from clearwell.controller.dosing import Doser
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
 from clearwell.v1.control_pb2 import Setpoint
@@ -20,6 +21,11 @@ class Policy(Protocol):
         ...
 
 
+def _dosing(plant: Plant) -> Policy | None:
+    limits = plant.limits
+    return None if limits.floor is None and limits.ceiling is None else Doser(plant)
+
+
 def _seeking(plant: Plant) -> Policy | None:
     if not plant.actuators:
         return None
@@ -29,7 +35,7 @@ def _seeking(plant: Plant) -> Policy | None:
 
 
 _POLICIES: dict[str, Callable[[Plant], Policy | None]] = {
-    "disinfection": lambda plant: None,
+    "disinfection": _dosing,
     "activated-sludge": _seeking,
 }
 

@@ -11,6 +11,7 @@ from clearwell.corrector.blend import MEMBERS, Blend
 from clearwell.corrector.combine import Combined, combine, ordinary_effect
 from clearwell.corrector.correction import Correction
 from clearwell.corrector.features import Features, Situation, example_stride, feature_groups
+from clearwell.corrector.hindsight import Hindsight
 from clearwell.corrector.interval import Interval
 from clearwell.models.arrays import Floats
 from clearwell.plant.plant import Plant
@@ -32,8 +33,9 @@ class Corrector:
     name: ClassVar[str] = "corrector"
     checkpointed: ClassVar[tuple[str, ...]] = (
         *("position", "features", "blend", "interval", "issued", "lessons", "taught"),
-        *("dark", "trained", "latest", "situation"),
+        *("dark", "trained", "latest", "situation", "hindsight"),
     )
+    optional = ("hindsight",)
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -48,6 +50,7 @@ class Corrector:
         self.features = Features(plant)
         self.blend = Blend(plant.horizon_steps)
         self.interval = Interval(plant.horizon_steps)
+        self.hindsight = Hindsight(plant.horizon_steps)
         # Kept until the outcome is known, by the step that was forecast.
         # The forecast, its half-width, its scale and its members:
         self.issued: dict[int, tuple[float, ...]] = {}
@@ -77,9 +80,14 @@ class Corrector:
             self.trained = message
         if isinstance(message, Prediction) and (moved := self.position.advance(message.frame.step)):
             now = self.features.update(message, moved)
-            examples = self._learn(message.frame.step, now.measured, moved)
+            outcome = now.measured - self.hindsight.effect_of_later_doses(message)
+            examples = self._learn(message.frame.step, outcome, moved)
             self.latest, self.situation = self._forecast(message.frame, now, moved), now
             self.latest.parameter_version = message.parameter_version
+            if message.HasField("dosing"):
+                self.latest.dosing.CopyFrom(message.dosing)
+            if message.HasField("t10") and not isnan(now.measured):
+                self.latest.ct = now.measured * message.t10
             return [self.latest, *examples]
         return []
 
@@ -92,7 +100,7 @@ class Corrector:
             projection, now = question.projection, Situation(*self.situation)
             if projection.step != self.latest.step or not self.latest.HasField("value"):
                 raise TooEarlyError("there is no forecast for the present step to compare with")
-            if now.silent > max(self._plant.horizon_steps, 2 * self.features.usual_gap):
+            if self._is_blind(now):
                 raise TooEarlyError(f"{self._plant.target} has not been measured for too long")
             # Both are made now, since a newer correction may have arrived after the latest.
             for forecast, shift in ((answer.forecast, 0.0), (answer.scenario, projection.shift)):
@@ -104,6 +112,9 @@ class Corrector:
             if projection.HasField("settled_shift"):
                 answer.settled = max(now.level + projection.settled_shift, 0.0)
         return answer
+
+    def _is_blind(self, now: Situation) -> bool:
+        return now.silent > max(self._plant.horizon_steps, 2 * self.features.usual_gap)
 
     def _learn(self, step: int, measured: float, moved: int) -> list[Example]:
         """Settle the forecast that was made for `step`."""
@@ -150,6 +161,10 @@ class Corrector:
             return forecast
 
         made = self._fill(forecast, now)
+        if self._plant.actuators and self._plant.sludge is None:
+            footing = forecast.footing
+            footing.level, footing.half_width = now.level, made.half_width
+            footing.blind = self._is_blind(now)
         self.issued[due] = made.value, made.half_width, made.scale, *made.members.tolist()
         # Where the target is logged less often than the step, any step may be the one measured.
         wanted = due % self._stride == 0 or self.features.usual_gap > 1.5

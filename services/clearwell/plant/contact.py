@@ -5,6 +5,7 @@ from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from clearwell.models.arrays import Floats
 from clearwell.models.daily import DailyForecast
@@ -51,6 +52,12 @@ def residence_time(plant: Plant) -> timedelta:
     if "residence_time" in plant.values:
         return timedelta(hours=plant.values["residence_time"])
     return plant.disinfection.residence_time or plant.horizon
+
+
+def t10_share(plant: Plant) -> float:
+    """Return the share of the mean residence time in which the first tenth of the water passes."""
+    tanks = plant.disinfection.tanks_in_series
+    return float(gammaincinv(tanks, 0.1)) / tanks
 
 
 class Contact:
@@ -132,6 +139,25 @@ class Contact:
             inlet,
             share,
         )
+
+    def t10(self, plant: Plant, present: Passage) -> float:
+        """Return t10 in minutes, or NaN if the plant file or the flow gives no ground for one.
+
+        Wherever there are two answers it takes the shorter, since a long one flatters the CT.
+        """
+        stated, hours = plant.disinfection, present.conditions.hours
+        if stated.volume is not None:
+            flow = self._column[Role.FLOW]
+            if self.silent[flow]:
+                return np.nan
+            # A calibrated volume also takes up the delay of the sample line.
+            volume = min(stated.volume, self._volume or stated.volume)
+            hours = min(hours, volume / max(self.history[0, flow], volume / LONGEST_HOURS))
+        elif stated.residence_time is not None:
+            hours = min(hours, stated.residence_time.total_seconds() / HOUR)
+        else:
+            return np.nan
+        return 60 * hours * t10_share(plant)
 
     def _add(self, step: int, values: Floats) -> None:
         missing = np.isnan(values)

@@ -6,17 +6,20 @@ from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
 from clearwell.models.chlorine.analytes import VERIFIED_DOSE, VERIFIED_WATER
 from clearwell.plant.contact import LONGEST_HOURS, Conditions, Contact, Passage, effective_volume
+from clearwell.plant.control import travel
 from clearwell.plant.kinetics import Kinetics
 from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
 from clearwell.runtime.frames import good_values, optional
 from clearwell.runtime.service import TooEarlyError
-from clearwell.v1.forecast_pb2 import Driver, Estimate, Prediction
+from clearwell.v1.control_pb2 import MODE_AUTOMATIC
+from clearwell.v1.forecast_pb2 import Dosing, Driver, Estimate, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
 _LEAST_HELD_STEPS = 3
 _OFF_PLAN = 0.3  # of the planned dose
+_RUNGS = 22  # over the actuator's range; with two more they make one batch of the kinetics
 
 
 class DisinfectionModel:
@@ -27,6 +30,10 @@ class DisinfectionModel:
         self._kinetics = Kinetics(plant)
         self._dose = plant.named(Role.DOSE)
         self._held_steps = max(_LEAST_HELD_STEPS, plant.horizon_steps)
+        self._limited = plant.limits.floor is not None or plant.limits.ceiling is not None
+        self._ladder: Floats | None = None
+        if self._dose is not None and self._dose in plant.actuators:
+            self._ladder = np.linspace(*travel(plant, self._dose)[:2], _RUNGS)
         self.contact = Contact(plant)
         self.previous: tuple[float, ...] | None = None  # the last step's conditions
         self.planned: float | None = None  # the dose that the plan has called for by now
@@ -43,6 +50,10 @@ class DisinfectionModel:
         present = contact.passage(contact.history)
         ahead = contact.passage(np.concatenate([future, contact.history]))
         prediction = Prediction(frame=frame, drivers=self._drivers(present, ahead, future))
+        if self._limited and (t10 := optional(contact.t10(self._plant, present))) is not None:
+            prediction.t10 = t10
+        if self._ladder is not None:
+            self._describe_actuator(prediction.dosing, frame)
         if not estimate.states or np.isnan(present.conditions.dose):
             return prediction
 
@@ -57,7 +68,41 @@ class DisinfectionModel:
         if np.isfinite(residuals).all():
             prediction.value, prediction.value_at_present_setting = residuals[:2]
             prediction.present, prediction.previous = residuals[2:]
+            if self._ladder is not None:
+                self._climb(prediction.dosing, self._ladder, self.water, now, ahead)
         return prediction
+
+    def _describe_actuator(self, dosing: Dosing, frame: Frame) -> None:
+        dosing.SetInParent()
+        for state in frame.actuators:
+            if state.actuator == self._dose:
+                dosing.state.CopyFrom(state)
+        column = self._dose_column
+        applied = float(self.contact.history[0, column])
+        if self.contact.silent[column] <= self._held_steps and not np.isnan(applied):
+            dosing.applied = applied
+
+    def _climb(
+        self, dosing: Dosing, ladder: Floats, water: Floats, now: Conditions, ahead: Passage
+    ) -> None:
+        """Run the water due at the horizon at every dose of the ladder.
+
+        That one curve gives the response at the horizon and once settled, for the two differ only
+        in how much of the water has had the new dose.
+        """
+        then, steps = ahead.conditions, self._plant.horizon_steps
+        # The water on its way may have been dosed outside the range, by hand.
+        doses = np.sort([*ladder, then.dose, now.dose])
+        residuals, _ = self._kinetics.react([then._replace(dose=d) for d in doses.tolist()], water)
+        if np.isfinite(residuals).all():
+            dosing.doses[:], dosing.residuals[:] = doses.tolist(), residuals.tolist()
+            dosing.present, dosing.assumed = now.dose, then.dose
+            dosing.reach = ahead.share[:steps].sum()
+            dosing.committed = ahead.share[steps:] @ self.contact.history[:, self._dose_column]
+
+    @property
+    def _dose_column(self) -> int:
+        return list(self._plant.signals).index(self._dose or "")
 
     def project(self, scenario: Scenario) -> Projection:
         """Run the last prediction again with another dose or raw water from now on."""
@@ -112,8 +157,10 @@ class DisinfectionModel:
         outlook = [(o.signal, o.steps_ahead, o.value) for o in frame.outlook]
         if self._dose is None:
             return outlook
-        dosed = self.contact.history[0, list(self._plant.signals).index(self._dose)]
+        dosed = self.contact.history[0, self._dose_column]
         astray = self.planned is not None and abs(dosed - self.planned) > _OFF_PLAN * self.planned
+        # In automatic the controller chooses the dose, whatever was planned.
+        astray |= any(state.mode == MODE_AUTOMATIC for state in frame.actuators)
         plan = {steps: value for name, steps, value in outlook if name == self._dose}
         self.planned = plan.get(1, self.planned) if plan else None
         return [o for o in outlook if not (astray and o[0] == self._dose)]

@@ -1,5 +1,6 @@
 import datetime
 
+from clearwell.v1 import control_pb2 as _control_pb2
 from clearwell.v1 import delivery_pb2 as _delivery_pb2
 from clearwell.v1 import frame_pb2 as _frame_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -44,7 +45,7 @@ class Estimate(_message.Message):
     def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., model_state: _Optional[_Iterable[float]] = ..., disturbances: _Optional[_Iterable[float]] = ..., parameter_version: _Optional[int] = ..., parameters: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Prediction(_message.Message):
-    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "stamp")
+    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "stamp")
     FRAME_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     VALUE_AT_PRESENT_SETTING_FIELD_NUMBER: _ClassVar[int]
@@ -52,6 +53,8 @@ class Prediction(_message.Message):
     PREVIOUS_FIELD_NUMBER: _ClassVar[int]
     DRIVERS_FIELD_NUMBER: _ClassVar[int]
     PARAMETER_VERSION_FIELD_NUMBER: _ClassVar[int]
+    DOSING_FIELD_NUMBER: _ClassVar[int]
+    T10_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     frame: _frame_pb2.Frame
     value: float
@@ -60,8 +63,30 @@ class Prediction(_message.Message):
     previous: float
     drivers: _containers.RepeatedCompositeFieldContainer[Driver]
     parameter_version: int
+    dosing: Dosing
+    t10: float
     stamp: _delivery_pb2.Stamp
-    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Dosing(_message.Message):
+    __slots__ = ("state", "applied", "doses", "residuals", "present", "assumed", "committed", "reach")
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    APPLIED_FIELD_NUMBER: _ClassVar[int]
+    DOSES_FIELD_NUMBER: _ClassVar[int]
+    RESIDUALS_FIELD_NUMBER: _ClassVar[int]
+    PRESENT_FIELD_NUMBER: _ClassVar[int]
+    ASSUMED_FIELD_NUMBER: _ClassVar[int]
+    COMMITTED_FIELD_NUMBER: _ClassVar[int]
+    REACH_FIELD_NUMBER: _ClassVar[int]
+    state: _control_pb2.ActuatorState
+    applied: float
+    doses: _containers.RepeatedScalarFieldContainer[float]
+    residuals: _containers.RepeatedScalarFieldContainer[float]
+    present: float
+    assumed: float
+    committed: float
+    reach: float
+    def __init__(self, state: _Optional[_Union[_control_pb2.ActuatorState, _Mapping]] = ..., applied: _Optional[float] = ..., doses: _Optional[_Iterable[float]] = ..., residuals: _Optional[_Iterable[float]] = ..., present: _Optional[float] = ..., assumed: _Optional[float] = ..., committed: _Optional[float] = ..., reach: _Optional[float] = ...) -> None: ...
 
 class Driver(_message.Message):
     __slots__ = ("signal", "present", "ahead", "expected")
@@ -76,7 +101,7 @@ class Driver(_message.Message):
     def __init__(self, signal: _Optional[str] = ..., present: _Optional[float] = ..., ahead: _Optional[float] = ..., expected: _Optional[float] = ...) -> None: ...
 
 class Forecast(_message.Message):
-    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "stamp")
+    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     ISSUED_FIELD_NUMBER: _ClassVar[int]
@@ -89,7 +114,10 @@ class Forecast(_message.Message):
     MEMBERS_FIELD_NUMBER: _ClassVar[int]
     UNUSABLE_FIELD_NUMBER: _ClassVar[int]
     PARAMETER_VERSION_FIELD_NUMBER: _ClassVar[int]
+    DOSING_FIELD_NUMBER: _ClassVar[int]
+    FOOTING_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
+    CT_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
     issued: _timestamp_pb2.Timestamp
@@ -102,8 +130,21 @@ class Forecast(_message.Message):
     members: _containers.RepeatedCompositeFieldContainer[Member]
     unusable: _containers.RepeatedScalarFieldContainer[str]
     parameter_version: int
+    dosing: Dosing
+    footing: Footing
     stamp: _delivery_pb2.Stamp
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    ct: float
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ...) -> None: ...
+
+class Footing(_message.Message):
+    __slots__ = ("level", "half_width", "blind")
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    HALF_WIDTH_FIELD_NUMBER: _ClassVar[int]
+    BLIND_FIELD_NUMBER: _ClassVar[int]
+    level: float
+    half_width: float
+    blind: bool
+    def __init__(self, level: _Optional[float] = ..., half_width: _Optional[float] = ..., blind: _Optional[bool] = ...) -> None: ...
 
 class Member(_message.Message):
     __slots__ = ("name", "value", "weight")

@@ -1,0 +1,144 @@
+"""A closed-loop year on the virtual waterworks: the dose advice against a feedback-only PI loop.
+
+    python -m benchmarks.dosing [--seed 7] [--tuning-seed 2] [--days 365] [--gains KP KI]
+
+Both run in automatic behind the real gateway, so they share the analyser's faults, the checks, the
+range, the rate limit, the fallback and the operator who restores automatic. Every hour counts,
+from the first, when the twin has learned nothing.
+
+The PI's gains are those of a grid that leave the fewest hours below the floor at our mean dose, on
+another seed. Its set-point is then chosen with hindsight, on the reported seed itself, so that its
+mean dose is just above ours.
+"""
+
+import argparse
+from importlib.resources import files
+from itertools import product
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import Message
+
+from clearwell.gateway.service import Gateway
+from clearwell.plant.control import travel
+from clearwell.plant.file import parse_plant
+from clearwell.plant.plant import Plant
+from clearwell.replay.dosed_works import (
+    DosedRun,
+    News,
+    Services,
+    all_services,
+    outside_news,
+    run_dosed,
+)
+from clearwell.replay.waterworks.basins import Basins
+from clearwell.replay.waterworks.works import USUAL_DOSE, Waterworks
+from clearwell.runtime.frames import good_values
+from clearwell.v1.control_pb2 import Setpoint
+from clearwell.v1.frame_pb2 import Frame
+
+DOSE = "chlorine_dose"
+KP = (0.4, 0.8, 1.2, 1.6, 2.0, 2.4, 2.8, 3.3, 4.0)  # mg/L of dose per mg/L of residual
+KI = (0.03, 0.08, 0.16, 0.25, 0.36, 0.5, 0.65, 0.85)  # the same, per hour
+ABOVE_FLOOR = (0.0, 0.03, 0.06, 0.09, 0.13, 0.2)  # set-points, mg/L
+
+
+def pi_loop(plant: Plant, kp: float, ki: float, target: float) -> Services:
+    """In velocity form, from the dose really applied, so it has no wind-up and no bump."""
+    gateway, names = Gateway(plant), list(plant.signals)
+    dose, last_error = USUAL_DOSE, np.nan
+
+    def send(*messages: Message) -> list[Message]:
+        nonlocal dose, last_error
+        heard = [output for message in messages for output in gateway.handle(message)]
+        for frame in [message for message in heard if isinstance(message, Frame)]:
+            values = dict(zip(names, good_values(plant, frame), strict=True))
+            dose = dose if np.isnan(values[DOSE]) else values[DOSE]
+            error, change = target - values[plant.target], 0.0
+            if not np.isnan(error):
+                change = ki * error + kp * np.nan_to_num(error - last_error)
+                last_error = error
+            advice = {"actuator": DOSE, "value": dose + change}
+            heard += gateway.handle(Setpoint(step=frame.step, advice=[advice]))
+        return heard
+
+    return send
+
+
+def tune(plant: Plant, floor: float, seed: int, days: int, mean_dose: float) -> tuple[float, float]:
+    """Run the whole grid at once, with a noisy but faultless analyser."""
+    kp, ki, above = np.array(list(product(KP, KI, ABOVE_FLOOR))).T
+    limits, works = travel(plant, DOSE), Waterworks(seed, faults=False)
+    basins: Any = Basins()  # its arithmetic serves arrays as well as numbers
+    dose, last_error = np.full(len(kp), USUAL_DOSE), np.zeros(len(kp))
+    dosed, below = np.zeros((2, len(kp)))
+    for number in range(-24, 24 * days):  # a day to fill the basins
+        hour = works.step(USUAL_DOSE)
+        basins.step(dose, hour.truth.raw, hour.truth.sky.solar)
+        noise = hour.readings.residual_chlorine - hour.truth.residual
+        error = floor + above - basins.residual - noise
+        if number >= 0:
+            dosed += dose / (24 * days)
+            below += basins.residual < floor
+            change = np.clip(
+                ki * error + kp * (error - last_error), -limits.max_change, limits.max_change
+            )
+            dose = np.clip(dose + change, limits.low, limits.high)
+        last_error = error
+    rows = zip(*(a.reshape(-1, len(ABOVE_FLOOR)) for a in (dosed, below)), strict=True)
+    hours = np.array([np.interp(mean_dose, d, b, left=np.inf) for d, b in rows])
+    gains = list(product(KP, KI))
+    for best in np.argsort(hours)[:3]:
+        print(f"tuning: kp, ki = {gains[best]} leave {hours[best]:.0f} h below the floor")
+    return gains[int(np.argmin(hours))]
+
+
+def matched_pi(
+    plant: Plant, seed: int, news: News, gains: tuple[float, float], ours: DosedRun
+) -> tuple[float, DosedRun]:
+    """Return the set-point at which the PI's mean dose is 0 to 0.3% above ours, and its run."""
+    target, slope = float(ours.residual.mean()), 0.55
+    for _ in range(8):
+        run = run_dosed(plant, seed, news, pi_loop(plant, *gains, target))
+        excess = run.dose.mean() / ours.dose.mean() - 1
+        if 0 <= excess <= 0.003:
+            return target, run
+        target -= slope * (excess - 0.0015) * ours.dose.mean()
+    raise ArithmeticError("no set-point matched the mean dose")
+
+
+def describe(name: str, run: DosedRun, floor: float) -> None:
+    below = run.residual < floor
+    trips = sum(event.event == "trip" for event in run.events)
+    print(
+        f"{name}: {below.sum()} h below the floor, {np.sum(run.residual < floor - 0.05)} h of them "
+        f"by over 0.05 mg/L, lowest {run.residual.min():.3f}; mean dose {run.dose.mean():.4f}, "
+        f"mean move {np.abs(np.diff(run.dose)).mean():.3f}; residual {run.residual.mean():.3f} "
+        f"sd {run.residual.std():.3f}; {trips} trips, {np.sum(run.automatic == 0)} h out of "
+        f"automatic, {np.sum(below & (run.automatic == 0))} of them below the floor"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=7)
+    parser.add_argument("--tuning-seed", type=int, default=2)
+    parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--gains", type=float, nargs=2, help="skip the search")
+    options = parser.parse_args()
+    plant = parse_plant(files("clearwell.replay").joinpath("demo.toml").read_text("utf-8"))
+    floor = plant.limits.floor or 0.0
+    news = outside_news(plant, options.days, options.seed)
+    ours = run_dosed(plant, options.seed, news, all_services(plant))
+    describe("advice", ours, floor)
+    kp, ki = options.gains or tune(
+        plant, floor, options.tuning_seed, options.days, float(ours.dose.mean())
+    )
+    target, theirs = matched_pi(plant, options.seed, news, (kp, ki), ours)
+    describe(f"PI (kp {kp:g}, ki {ki:g}/h, set-point {target:.3f})", theirs, floor)
+    fewer = 1 - np.sum(ours.residual < floor) / max(np.sum(theirs.residual < floor), 1)
+    print(f"{fewer:.1%} fewer hours below the floor (simulated; the target is 80%)")
+
+
+if __name__ == "__main__":
+    main()
