@@ -9,7 +9,7 @@ import numpy as np
 
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Run
-from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, RETURN, WASTE
+from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, OXYGEN_PER_KWH, WASTE
 from clearwell.models.sludge.steady import Steady
 
 UNITS = {"EQI": "kg/d", "OCI": "-", "AE": "kWh/d", "PE": "kWh/d", "ME": "kWh/d", "SP": "kg/d"}
@@ -17,8 +17,6 @@ UNITS |= {"EC": "kg COD/d"}
 MIXED_BY_AIR = 20.0  # 1/d; a tank with a lower kLa needs a mixer
 
 _POLLUTION = {"TSS": 2, "COD": 1, "TKN": 30, "NO3-N": 10, "BOD5": 2}
-_PUMPING, _RECYCLING = {RETURN: 0.008, WASTE: 0.05}, 0.004  # kWh/m3
-_AERATION = 1800.0  # g of oxygen for each kWh
 _MIXING = 0.005  # kW/m3
 _SLUDGE_PRICE, _CARBON_PRICE = 5, 3
 
@@ -90,9 +88,9 @@ def indices(run: Run) -> dict[str, float]:
     solids = in_tanks(run, "TSS") @ volume + in_settler(run, "TSS")
     gained = float((solids[-1] - solids[0]) / (run.days[-1] - run.days[0]))
     costs = {
-        "AE": mean(run, kla @ volume) * works["oxygen saturation"] / _AERATION,
+        "AE": mean(run, kla @ volume) * works["oxygen saturation"] / OXYGEN_PER_KWH,
         "PE": sum(
-            _PUMPING.get(stream.name, _RECYCLING) * mean(run, run[f"{stream.name} Q"])
+            stream.kwh_per_m3 * mean(run, run[f"{stream.name} Q"])
             for stream in works.layout.streams
         ),
         "ME": 24 * _MIXING * mean(run, (kla < MIXED_BY_AIR) @ volume),
