@@ -3,8 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
+
+Mask = NDArray[np.bool_]
+
+_RIDGE = 1e-9  # keeps the fit defined beside an actuator that stands still
 
 
 class Gradients(NamedTuple):
@@ -14,6 +19,7 @@ class Gradients(NamedTuple):
     errors: Floats  # their standard errors
     level: Floats  # of each term, where the actuators' slow part has now got to
     swing: Floats  # how far above that the dither and chance take it
+    free: Mask  # the actuators that are dithered; the slopes of the others are zero
 
 
 class Correlator:
@@ -41,15 +47,20 @@ class Correlator:
         row = np.concatenate([self.lagged, positions - self.lagged, terms])
         self.rows = np.vstack([self.rows, row])[-self._window :]
 
-    def gradients(self, least_days: int) -> Gradients | None:
+    def skip(self, days: int) -> None:
+        """Let days pass of which nothing is known."""
+        blank = np.full((min(days, self._window), self.rows.shape[1]), np.nan)
+        self.rows = np.vstack([self.rows, blank])[-self._window :]
+
+    def gradients(self, least_days: int, free: Mask) -> Gradients | None:
         known = ~np.isnan(self.rows).any(axis=1)
         rows, count = self.rows[known], self._count
-        if len(rows) < max(least_days, 2 * count + 6):
+        if len(rows) < least_days or not free.any():
             return None
         age = (np.flatnonzero(known) + 1 - len(self.rows)) / self._window
         moves = rows[:, : 2 * count] - np.concatenate([self.lagged, np.zeros(count)])
         inputs, terms = np.column_stack([moves, np.ones(len(rows)), age]), rows[:, 2 * count :]
-        inverse = np.linalg.inv(inputs.T @ inputs + 1e-12 * np.eye(inputs.shape[1]))
+        inverse = np.linalg.inv(inputs.T @ inputs + _RIDGE * np.eye(inputs.shape[1]))
         weights = inverse @ inputs.T @ terms
         scatter = np.sqrt(
             ((terms - inputs @ weights) ** 2).sum(axis=0) / (len(rows) - len(weights))
@@ -59,8 +70,9 @@ class Correlator:
             - np.column_stack([np.ones(len(rows)), age]) @ np.linalg.lstsq(inputs[:, -2:], terms)[0]
         )
         return Gradients(
-            slopes=weights[:count].T,
-            errors=np.outer(scatter, np.sqrt(np.diag(inverse)[:count])),
+            slopes=weights[:count].T * free,
+            errors=np.outer(scatter, np.sqrt(np.abs(np.diag(inverse)[:count])) * free),
             level=weights[-2],
             swing=np.maximum(detrended.max(axis=0), 2 * scatter),
+            free=free,
         )

@@ -1,6 +1,7 @@
 """Which way is downhill, under each of the paper's three objectives (Onishi et al., 2020)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearwell.controller.gradients import Gradients
 from clearwell.models.arrays import Floats
@@ -8,6 +9,7 @@ from clearwell.models.arrays import Floats
 # The switch runs over this share of a limit, and has finished at the limit.
 BAND = 0.05
 _HOPELESS = 0.1  # the share of a broken limit's excess that its slope must promise to remove
+_AS_BAD = 0.05  # of the least excess over a limit
 _FLAT = 0.01  # a slope that changes a term by this share over the whole range counts as half
 
 
@@ -39,19 +41,33 @@ def plateaus(found: Gradients, limits: Floats, centres: Floats) -> Floats:
     )
 
 
-def downhill(found: Gradients, limits: Floats) -> Floats:
-    """Return the smoothed sign of each term's fall along each actuator, from -1 to 1.
+def downhill(found: Gradients, limits: Floats, weighted: Floats) -> Floats:
+    """Return the smoothed sign of the weighted terms' fall along each actuator, from -1 to 1.
 
-    Blending these scales each term by its own slope, so a steep minor one cannot outvote a major.
+    Each term is scaled by the length of its own gradient, so a steep minor one cannot outvote a
+    major. Scaling by each slope instead would stall several actuators anywhere along a limit.
     """
     slopes, doubts = _scaled(found, limits)
-    return np.asarray(-slopes / np.hypot(slopes, doubts))
+    sizes = np.hypot(slopes, doubts) * found.free
+    shares = weighted / np.linalg.norm(sizes, axis=1)
+    return np.asarray(-weighted.sum() * (shares @ slopes) / (shares @ sizes + 1e-12))
 
 
 def downhill_of_sum(found: Gradients, limits: Floats, weighted: Floats) -> Floats:
     """Return the same for the weighted sum of the terms, in which the steepest wins."""
     slope, doubt = (weighted @ part for part in _scaled(found, limits))
     return np.asarray(-slope / np.hypot(slope, doubt + 1e-12))
+
+
+def admissible(terms: Floats, ceilings: Floats) -> NDArray[np.intp]:
+    """Return the rows of `terms` that keep each limit in turn as well as any row can."""
+    rows = np.flatnonzero(~np.isnan(terms).any(axis=1))
+    for term, ceiling in zip(terms.T, ceilings, strict=False):
+        least = term[rows].min(initial=np.inf)
+        # A limit that none can keep does not decide between those that miss it by about as much.
+        most = ceiling if least <= ceiling else least + _AS_BAD * (least - ceiling)
+        rows = rows[term[rows] <= most]
+    return rows
 
 
 def _scaled(found: Gradients, limits: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,12 @@
 """Dither, filters and speed, from the plant's time constant."""
 
 from datetime import timedelta
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from clearwell.errors import SolveError
+from clearwell.errors import InputError, SolveError
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.layout import EFFLUENT, WASTE
 from clearwell.models.sludge.steady import steady_state
@@ -15,9 +16,7 @@ _DAY = timedelta(days=1)
 _USUAL_AGE, _AGES = 12.0, (3.0, 40.0)  # days
 _PERIOD = 4.0  # time constants
 _AMPLITUDE = 0.025  # of the range
-# The periods of further actuators are shorter by this factor each. No period is then half or a
-# third of another, at which a curved response would pass for theirs.
-_APART = 1.26
+_APART = 1.05  # the least ratio of two periods
 
 
 class Tuning(NamedTuple):
@@ -29,6 +28,7 @@ class Tuning(NamedTuple):
     speeds: Floats  # a day
     window: int
     least_days: int  # before the first gradient
+    lead_days: int  # for which the twin leads the assisted strategy
 
 
 def tuning(plant: Plant) -> Tuning:
@@ -37,17 +37,29 @@ def tuning(plant: Plant) -> Tuning:
     longest = 7.0 * max(round(_PERIOD * lag / 7), 2)  # whole weeks, so that weekends cancel
     periods, amplitudes = [], []
     for index, actuator in enumerate(plant.actuators.values()):
-        period = actuator.period / _DAY if actuator.period else longest / _APART**index
+        # All within an octave, or a curved response to one would pass for another's.
+        usual = longest / 2 ** (index / len(plant.actuators))
+        period = actuator.period / _DAY if actuator.period else usual
         span = actuator.range[1] - actuator.range[0]
         # Half of the rate limit is left for the centre.
         fastest = actuator.max_change / span * (_DAY / plant.step) * period / (4 * np.pi)
         periods.append(period)
         amplitudes.append(min(actuator.dither / span if actuator.dither else _AMPLITUDE, fastest))
-    # Telling dithers apart takes about as long as they need to drift a cycle apart.
-    days = max(periods) * (1 if len(periods) == 1 else 2)
-    speeds = 2 * np.array(amplitudes) / days
+    for (first, one), (second, other) in combinations(
+        zip(plant.actuators, periods, strict=True), 2
+    ):
+        if max(one, other) < _APART * min(one, other):
+            raise InputError(
+                f"actuators.{second}.period: {other:.3g} d cannot be told from the {one:.3g} d of "
+                f"{first}; make them differ by a quarter or more"
+            )
+    # Telling dithers apart takes about as long as they need to drift half a cycle apart.
+    beats = [one * other / abs(one - other) / 2 for one, other in combinations(periods, 2)]
+    unknowns = 2 * len(periods) + 2
+    days = max(*periods, *beats, 2.0 * unknowns)
+    speeds, window = 2 * np.array(amplitudes) / days, round(1.5 * days)
     return Tuning(
-        lag, np.array(periods), np.array(amplitudes), speeds, round(1.5 * days), round(days)
+        lag, np.array(periods), np.array(amplitudes), speeds, window, round(days), 2 * window
     )
 
 

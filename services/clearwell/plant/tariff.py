@@ -7,6 +7,7 @@ import numpy as np
 
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, WASTE, suggestion
+from clearwell.plant.clock import DAY
 from clearwell.plant.fields import KeyedError
 from clearwell.plant.wiring import Wiring
 
@@ -14,12 +15,15 @@ if TYPE_CHECKING:
     from clearwell.plant.plant import Plant
 
 COST = "cost"
+_TRACE = 0.05  # of a limit; added before logarithms, so that a value near zero is not all noise
 
 
 class Tariff:
     """The terms are each limited quantity, the most important first, and then the cost of a day."""
 
     def __init__(self, plant: "Plant") -> None:
+        if plant.step.total_seconds() > DAY:
+            raise KeyedError("step", 'actuators are judged by daily means; use "1 d" at most')
         works = self._works = plant.works
         wiring = Wiring(plant, works)
         self._wires = {wire.quantity: wire for wire in wiring.observers[::-1] + wiring.drivers}
@@ -41,10 +45,20 @@ class Tariff:
             dict.fromkeys(self._wires[n].name for n, _ in needed if n in self._wires)
         )
         self.names = [*(self._wires[name].name for name in self.limited), COST]
+        if COST in self.names[:-1]:
+            raise KeyedError(f"signals.{COST}", "is the name of the plant's own cost; rename it")
+        self._offsets = np.append(_TRACE * self.limits, 1e-9)
 
     def terms(self, quantity: Callable[[str], float]) -> Floats:
         cost = sum(price * np.prod([*map(quantity, names)]) for _, price, names in self._products)
         return np.array([*map(quantity, self.limited), cost])
+
+    def logarithms(self, terms: Floats) -> Floats:
+        """Terms are interpolated and corrected in these, for they vary by factors."""
+        return np.asarray(np.log(np.maximum(terms, 0) + self._offsets))
+
+    def from_logarithms(self, logarithms: Floats) -> Floats:
+        return np.asarray(np.exp(logarithms) - self._offsets)
 
     def measured(self, values: Floats) -> Floats:
         """Return the terms from the plant's signals, in their order and a frame's units."""
