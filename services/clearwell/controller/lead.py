@@ -62,7 +62,7 @@ class Lead:
         swing = _FIRST_SWING * limits if found is None else found.swing[:-1]
         ceilings = limits * (1 - BAND / 4) - np.minimum(swing, 0.3 * limits)
         binding = len(limits)
-        for index in np.flatnonzero(free):
+        for index in np.flatnonzero(free).tolist():
             edge = self._tuning.amplitudes[index]
             tried = np.linspace(edge, 1 - edge, _FINE + 1)
             tried = np.append(tried, np.clip(best[index], edge, 1 - edge))
