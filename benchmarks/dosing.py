@@ -6,9 +6,9 @@ Both run in automatic behind the real gateway, so they share the analyser's faul
 range, the rate limit, the fallback and the operator who restores automatic. Every hour counts,
 from the first, when the twin has learned nothing.
 
-The PI's gains are those of a grid that leave the fewest hours below the floor at our mean dose, on
-another seed. Its set-point is then chosen with hindsight, on the reported seed itself, so that its
-mean dose is just above ours.
+The PI's gains are those of a grid that leave the fewest hours below the floor at equal mean dose,
+on another seed. Its set-point is then chosen with hindsight, on the reported seed itself, so that
+its mean dose is just above ours.
 """
 
 import argparse
@@ -40,7 +40,7 @@ from clearwell.v1.frame_pb2 import Frame
 DOSE = "chlorine_dose"
 KP = (0.4, 0.8, 1.2, 1.6, 2.0, 2.4, 2.8, 3.3, 4.0)  # mg/L of dose per mg/L of residual
 KI = (0.03, 0.08, 0.16, 0.25, 0.36, 0.5, 0.65, 0.85)  # the same, per hour
-ABOVE_FLOOR = (0.0, 0.03, 0.06, 0.09, 0.13, 0.2)  # set-points, mg/L
+ABOVE_FLOOR = (0.015, 0.025, 0.035, 0.045, 0.06, 0.1)  # set-points, mg/L
 
 
 def pi_loop(plant: Plant, kp: float, ki: float, target: float) -> Services:
@@ -65,13 +65,13 @@ def pi_loop(plant: Plant, kp: float, ki: float, target: float) -> Services:
     return send
 
 
-def tune(plant: Plant, floor: float, seed: int, days: int, mean_dose: float) -> tuple[float, float]:
+def tune(plant: Plant, floor: float, seed: int, days: int, level: float) -> tuple[float, float]:
     """Run the whole grid at once, with a noisy but faultless analyser."""
     kp, ki, above = np.array(list(product(KP, KI, ABOVE_FLOOR))).T
     limits, works = travel(plant, DOSE), Waterworks(seed, faults=False)
     basins: Any = Basins()  # its arithmetic serves arrays as well as numbers
     dose, last_error = np.full(len(kp), USUAL_DOSE), np.zeros(len(kp))
-    dosed, below = np.zeros((2, len(kp)))
+    dosed, left, below = np.zeros((3, len(kp)))
     for number in range(-24, 24 * days):  # a day to fill the basins
         hour = works.step(USUAL_DOSE)
         basins.step(dose, hour.truth.raw, hour.truth.sky.solar)
@@ -79,13 +79,17 @@ def tune(plant: Plant, floor: float, seed: int, days: int, mean_dose: float) -> 
         error = floor + above - basins.residual - noise
         if number >= 0:
             dosed += dose / (24 * days)
+            left += basins.residual / (24 * days)
             below += basins.residual < floor
             change = np.clip(
                 ki * error + kp * (error - last_error), -limits.max_change, limits.max_change
             )
             dose = np.clip(dose + change, limits.low, limits.high)
         last_error = error
-    rows = zip(*(a.reshape(-1, len(ABOVE_FLOOR)) for a in (dosed, below)), strict=True)
+    dosed, left, below = (a.reshape(-1, len(ABOVE_FLOOR)) for a in (dosed, left, below))
+    # Another year needs another dose. The one to compare at is that which leaves our `level`.
+    mean_dose = np.median([np.interp(level, r, d) for r, d in zip(left, dosed, strict=True)])
+    rows = zip(dosed, below, strict=True)
     hours = np.array([np.interp(mean_dose, d, b, left=np.inf) for d, b in rows])
     gains = list(product(KP, KI))
     for best in np.argsort(hours)[:3]:
@@ -132,11 +136,13 @@ def main() -> None:
     ours = run_dosed(plant, options.seed, news, all_services(plant))
     describe("advice", ours, floor)
     kp, ki = options.gains or tune(
-        plant, floor, options.tuning_seed, options.days, float(ours.dose.mean())
+        plant, floor, options.tuning_seed, options.days, float(ours.residual.mean())
     )
     target, theirs = matched_pi(plant, options.seed, news, (kp, ki), ours)
     describe(f"PI (kp {kp:g}, ki {ki:g}/h, set-point {target:.3f})", theirs, floor)
-    fewer = 1 - np.sum(ours.residual < floor) / max(np.sum(theirs.residual < floor), 1)
+    fewer = 1 - np.count_nonzero(ours.residual < floor) / max(
+        int(np.sum(theirs.residual < floor)), 1
+    )
     print(f"{fewer:.1%} fewer hours below the floor (simulated; the target is 80%)")
 
 

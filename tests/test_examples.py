@@ -3,12 +3,18 @@
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from clearwell.plant.file import load_plant
-from clearwell.replay.run import replay
+from clearwell.replay.feed import steps_of
+from clearwell.replay.pipeline import Pipeline
+from clearwell.replay.run import replay, send_through
 from clearwell.replay.scoring import score
 from clearwell.replay.tables import read_records
+from clearwell.replay.trace import Trace
+from clearwell.v1.forecast_pb2 import Forecast
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -36,7 +42,17 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 )
 def test_accuracy_and_coverage(shared_data, example, tables, score_from, persistence, target):
     plant = load_plant(EXAMPLES / example / "plant.toml")
-    trace = replay(plant, read_records(plant, [shared_data / name for name in tables.split()]))
+    records = read_records(plant, [shared_data / name for name in tables.split()])
+    ladders = {}
+
+    def run(plant, records, on_step):
+        pipeline = Pipeline(plant)
+        pipeline.listen(Forecast, lambda made: ladders.update({made.issued.seconds: made.dosing}))
+        trace = Trace(plant, steps_of(plant, records), pipeline)
+        send_through(pipeline, plant, records, on_step)
+        return trace
+
+    trace = replay(plant, records, run=run)
     start = datetime.fromisoformat(score_from).replace(tzinfo=plant.clock.zone)
     scores = score(trace, int(start.timestamp()))
     errors = scores.overall.errors
@@ -44,3 +60,17 @@ def test_accuracy_and_coverage(shared_data, example, tables, score_from, persist
     assert errors["twin"].mae <= target
     assert errors["twin"].steps >= 0.98 * scores.scorable
     assert 0.86 <= scores.overall.coverage <= 0.94
+    if plant.actuators:
+        check_the_response_to_dose(ladders, shared_data / example / "truth.csv")
+
+
+def check_the_response_to_dose(ladders, truth_file):
+    """The settled rise of the residual for 0.2 mg/L more, per mg/L."""
+    slopes = {
+        time: np.diff(np.interp(d.assumed + np.array([0, 0.2]), d.doses, d.residuals))[0] / 0.2
+        for time, d in ladders.items()
+    }
+    assert min(slopes.values()) > 0
+    truth = pd.read_csv(truth_file).dropna(subset="residual_per_dose")
+    ours = [slopes[int(time.timestamp())] for time in pd.to_datetime(truth["time"], utc=True)]
+    assert np.mean(ours) == pytest.approx(truth["residual_per_dose"].mean(), rel=0.3)

@@ -61,7 +61,14 @@ def demo():
 def test_it_opens_with_the_verdict_and_draws_every_part_offline(show, demo):
     page, summary = show(*demo)
     sections = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
-    assert sections == ["verdict", "forecast", "cases", "months", "coverage", "demand", "quality"]
+    assert sections == [
+        *("verdict", "forecast", "cases", "months", "coverage"),
+        *("advice", "limits", "demand", "quality"),
+    ]
+    assert "History cannot prove a saving" in page.inner_text("#advice")
+    assert f"{summary['advice']['dose']['mean_advised']:.2f} mg/L" in page.inner_text("#advice")
+    assert page.locator("#advice-chart .scatterlayer .trace").count() == 3
+    assert "not a compliance figure" in page.inner_text("#limits")
     assert page.inner_text("h1").startswith("The twin beat “no change”")
     assert page.inner_text("header .badge") == "Simulated"
     rows = [row.split("\t")[:2] for row in page.locator("#cases tbody tr").all_inner_texts()]

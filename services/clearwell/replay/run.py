@@ -7,7 +7,7 @@ from math import inf
 
 from threadpoolctl import threadpool_limits
 
-from clearwell.plant.plant import EstimatorSettings, Plant
+from clearwell.plant.plant import EstimatorSettings, Limits, Plant
 from clearwell.plant.signals import Role
 from clearwell.replay.aside import aside
 from clearwell.replay.feed import feed, steps_of
@@ -61,7 +61,9 @@ def replay(
         plant.sludge or plant.named(Role.DOSE)
     ):
         return run(plant, records, on_step)
-    job = partial(_outputs, plant.model_copy(update={"estimator": without}), records)
+    # Only its forecasts are wanted, so it is spared the advice.
+    changes = {"estimator": without, "actuators": {}, "limits": Limits()}
+    job = partial(_outputs, plant.model_copy(update=changes), records)
     long = len(steps_of(plant, records)) >= _WORTH_A_PROCESS
     with aside(job) if long else nullcontext(job) as held:
         trace = run(plant, records, on_step)

@@ -14,6 +14,7 @@ from clearwell.plant.plant import Plant
 from clearwell.plant.wiring import reported
 from clearwell.runtime.bus import M
 from clearwell.runtime.frames import number
+from clearwell.v1.control_pb2 import Setpoint
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import QUALITY_GOOD, QUALITY_MISSING, QUALITY_RANGE, Frame
 
@@ -50,6 +51,22 @@ class Outputs:
             self.weights[row] = [member.weight for member in forecast.members]
 
 
+class Advised:
+    """What the controller of a disinfection plant said, by the step at whose end it did."""
+
+    def __init__(self, steps: range) -> None:
+        self._first = steps.start
+        self.dose, self.ct = np.full((2, len(steps)), np.nan)
+        self.reasons, self.warnings = [""] * len(steps), [""] * len(steps)
+
+    def take(self, setpoint: Setpoint) -> None:
+        row = setpoint.step - self._first
+        self.ct[row] = setpoint.figures.get("ct", np.nan)
+        self.warnings[row] = " ".join(setpoint.warnings)
+        for advice in setpoint.advice:
+            self.dose[row], self.reasons[row] = number(advice, "value"), advice.reason
+
+
 class Trace:
     """A whole replay. Values are in the services' units, and NaN where there was none."""
 
@@ -69,6 +86,9 @@ class Trace:
         self.conditions = np.full((len(steps), len(Conditions._fields)), np.nan, np.float32)
         self.outputs = Outputs(steps, pipeline)
         self.held = self.outputs  # the same without the estimator; see `run.replay`
+        self.advice = Advised(steps)
+        if plant.sludge is None:
+            pipeline.listen(Setpoint, self.advice.take)
         pipeline.listen(Frame, self._on_frame)
         pipeline.listen(Estimate, self._on_estimate)
 

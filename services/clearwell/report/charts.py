@@ -17,9 +17,9 @@ from clearwell.replay.trace import Trace
 from clearwell.v1.frame_pb2 import QUALITY_GOOD
 
 # From the Okabe-Ito palette, which readers with any common colour blindness can tell apart.
-_TWIN, _RIDGE, _FAULT, _INK, _GREY = "#0072b2", "#e69f00", "#d55e00", "#1c2730", "#98a2ab"
+TWIN, RIDGE, FAULT, INK, GREY = "#0072b2", "#e69f00", "#d55e00", "#1c2730", "#98a2ab"
 _MOST_POINTS = 100_000  # per line; more makes a browser crawl
-_FIRST_VIEW_STEPS = 400
+FIRST_VIEW_STEPS = 400
 
 
 def thinning(trace: Trace) -> int:
@@ -29,7 +29,7 @@ def thinning(trace: Trace) -> int:
 
 def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
     plant, outputs, every = trace.plant, trace.outputs, thinning(trace)
-    due, issued = _axis(trace, trace.due), _axis(trace, trace.issued)
+    due, issued = time_axis(trace, trace.due), time_axis(trace, trace.issued)
 
     def line(times: Floats, values: Floats, **style: Any) -> go.Scatter:
         values = in_plant_unit(trace, values[::every]).astype(np.float32)
@@ -45,19 +45,19 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
                 issued,
                 trace.measured,
                 name="Measured",
-                line={"color": _INK, "width": 1},
+                line={"color": INK, "width": 1},
                 **_dots(trace),
             ),
-            line(due, outputs.forecast, name="Forecast", line={"color": _TWIN, "width": 1.6}),
+            line(due, outputs.forecast, name="Forecast", line={"color": TWIN, "width": 1.6}),
             go.Scatter(
                 x=issued[flagged],
                 y=in_plant_unit(trace, trace.measured[flagged]),
                 name="Flagged",
                 mode="markers",
                 marker={
-                    "color": _FAULT,
+                    "color": FAULT,
                     "symbol": "x-thin",
-                    "line": {"width": 1.5, "color": _FAULT},
+                    "line": {"width": 1.5, "color": FAULT},
                 },
             ),
         ]
@@ -65,12 +65,12 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
     for name, limit in _limits(plant).items():
         if limit is not None:
             level = float(in_plant_unit(trace, np.array(limit)))
-            figure.add_hline(level, line={"color": _FAULT, "dash": "dot"}, annotation_text=name)
+            figure.add_hline(level, line={"color": FAULT, "dash": "dot"}, annotation_text=name)
     if scores.score_from > trace.issued[0]:
-        until = _axis(trace, np.array([scores.score_from]))[0]
-        figure.add_vrect(issued[0], until, fillcolor=_GREY, opacity=0.15, line_width=0)
+        until = time_axis(trace, np.array([scores.score_from]))[0]
+        figure.add_vrect(issued[0], until, fillcolor=GREY, opacity=0.15, line_width=0)
 
-    view = slice(-_FIRST_VIEW_STEPS * every, None)
+    view = slice(-FIRST_VIEW_STEPS * every, None)
     # The axis fits nearly every value, so that a few spikes do not flatten the rest.
     shown = in_plant_unit(trace, np.concatenate([outputs.high, trace.measured, [0.0]]))
     top = 1.2 * float(np.nanquantile(shown, 0.995)) or 1.0
@@ -85,14 +85,14 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
         },
     )
     figure.update_yaxes(range=[0, top], fixedrange=False)
-    return _styled(figure, plant.signals[plant.target].unit, height=480)
+    return styled(figure, plant.signals[plant.target].unit, height=480)
 
 
 def monthly_error_chart(trace: Trace, scores: Scores) -> go.Figure:
     methods = {
-        "persistence": ("No change", _GREY),
-        "ridge": ("Ridge", _RIDGE),
-        "twin": ("Twin", _TWIN),
+        "persistence": ("No change", GREY),
+        "ridge": ("Ridge", RIDGE),
+        "twin": ("Twin", TWIN),
     }
     figure = go.Figure(
         [
@@ -107,20 +107,20 @@ def monthly_error_chart(trace: Trace, scores: Scores) -> go.Figure:
         ]
     )
     figure.update_xaxes(type="category")
-    return _styled(figure, f"Mean error, {trace.plant.signals[trace.plant.target].unit}")
+    return styled(figure, f"Mean error, {trace.plant.signals[trace.plant.target].unit}")
 
 
 def coverage_chart(scores: Scores) -> go.Figure:
     coverage = [period.coverage or 0.0 for period in scores.months.values()]
     figure = go.Figure(
         go.Scatter(
-            x=list(scores.months), y=coverage, mode="lines+markers", line_color=_TWIN, name=""
+            x=list(scores.months), y=coverage, mode="lines+markers", line_color=TWIN, name=""
         )
     )
-    figure.add_hline(0.9, line={"color": _INK, "dash": "dot", "width": 1})
+    figure.add_hline(0.9, line={"color": INK, "dash": "dot", "width": 1})
     figure.update_xaxes(type="category")
     figure.update_yaxes(tickformat=".0%", range=[min([0.75, *coverage]) - 0.02, 1.01])
-    return _styled(figure, "Inside the band", height=240)
+    return styled(figure, "Inside the band", height=240)
 
 
 def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
@@ -136,7 +136,7 @@ def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
         vertical_spacing=0.03,
         row_heights=[2.5, *[1] * len(found)],
     )
-    times, every = _axis(trace, trace.issued), thinning(trace)
+    times, every = time_axis(trace, trace.issued), thinning(trace)
     panels = [("Demand", trace.demand, [(s.row, s.demand, False) for s in samples])]
     for name in found:
         results = [(s.row, s.results[name]) for s in samples if name in s.results]
@@ -147,7 +147,7 @@ def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
             x=times[::every],
             y=estimate[::every].astype(np.float32),
             name="Estimated",
-            line={"color": _TWIN, "width": 1},
+            line={"color": TWIN, "width": 1},
             **_dots(trace),
         )
         sampled = go.Scatter(
@@ -156,7 +156,7 @@ def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
             name="From the lab sample",
             mode="markers",
             marker={
-                "color": _FAULT,
+                "color": FAULT,
                 "size": 8,
                 "symbol": ["triangle-down-open" if below else "circle" for _, _, below in points],
             },
@@ -166,7 +166,7 @@ def demand_chart(trace: Trace, samples: list[LabSample]) -> go.Figure:
             figure.add_trace(series, row=panel, col=1)
         figure.update_yaxes(title_text=f"{name}<br>mg/L", rangemode="tozero", row=panel, col=1)
     figure.update_xaxes(type="date")
-    return _styled(figure, None, height=300 + 110 * len(found))
+    return styled(figure, None, height=300 + 110 * len(found))
 
 
 def states_chart(trace: Trace) -> go.Figure:
@@ -180,7 +180,7 @@ def states_chart(trace: Trace) -> go.Figure:
         and (name.startswith(INFLUENT) or name in (f"{EFFLUENT} NH4-N", f"{EFFLUENT} NO3-N"))
     ] + [f"{layout.tanks[-1]} {name}" for name in layout.model.nitrifiers]
     figure = make_subplots(rows=len(names), shared_xaxes=True, vertical_spacing=0.03)
-    times = _axis(trace, trace.issued)[::every]
+    times = time_axis(trace, trace.issued)[::every]
     for panel, name in enumerate(names, start=1):
         value, spread = (
             a[::every, trace.unknowns.index(name)] for a in (trace.states, trace.spreads)
@@ -189,13 +189,13 @@ def states_chart(trace: Trace) -> go.Figure:
         for series in (
             go.Scatter(y=np.maximum(value - 2 * spread, 0), **edge),
             go.Scatter(y=value + 2 * spread, fill="tonexty", fillcolor="#bcdcee", **edge),
-            go.Scatter(x=times, y=value, name=name, line={"color": _TWIN, "width": 1}),
+            go.Scatter(x=times, y=value, name=name, line={"color": TWIN, "width": 1}),
         ):
             figure.add_trace(series.update(showlegend=False), row=panel, col=1)
         title = f"{name.replace(' ', '<br>')}<br>g/m3"
         figure.update_yaxes(title_text=title, rangemode="tozero", row=panel, col=1)
     figure.update_xaxes(type="date")
-    return _styled(figure, None, height=80 + 130 * len(names))
+    return styled(figure, None, height=80 + 130 * len(names))
 
 
 def _limits(plant: Plant) -> dict[str, float | None]:
@@ -209,18 +209,18 @@ def _dots(trace: Trace) -> dict[str, Any]:
     return {"mode": "lines+markers", "marker": {"size": 4}} if trace.plant.clock.step > HOUR else {}
 
 
-def _axis(trace: Trace, times: NDArray[np.int64]) -> Floats:
+def time_axis(trace: Trace, times: NDArray[np.int64]) -> Floats:
     """Return times as the plant's wall clock shows them, in the milliseconds that Plotly takes."""
     wall = local_times(trace, times).tz_localize(None)
     return wall.to_numpy("datetime64[ms]").astype(np.float64)
 
 
-def _styled(figure: go.Figure, y_title: str | None, height: int = 300) -> go.Figure:
+def styled(figure: go.Figure, y_title: str | None, height: int = 300) -> go.Figure:
     figure.update_layout(
         template="plotly_white",
         height=height,
         margin={"l": 60, "r": 10, "t": 36, "b": 30},
-        font={"family": "system-ui, sans-serif", "color": _INK},
+        font={"family": "system-ui, sans-serif", "color": INK},
         legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
         hovermode="x unified",
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from clearwell.replay.advice import doses, has_advice
 from clearwell.replay.scoring import in_plant_unit
 from clearwell.replay.trace import Trace
 from clearwell.report.summary import QUALITIES
@@ -18,7 +19,7 @@ def forecasts_csv(trace: Trace) -> str:
         "observed": trace.at_horizon(trace.measured),
         "persistence": trace.measured,
     }
-    # The only text from the user is the signal's name, which cannot begin as a formula does.
+    # The only text from the user is a signal's name, which cannot begin as a formula does.
     table = pd.DataFrame(
         {
             "issued": ends[: len(trace.steps)],
@@ -31,4 +32,9 @@ def forecasts_csv(trace: Trace) -> str:
             "simulated": str(plant.simulated).lower(),
         }
     )
+    if has_advice(trace):
+        if plant.actuators:
+            table["dose_advised"], table["dose_applied"] = np.round(doses(trace), 6)
+            table["reason"] = trace.advice.reasons
+        table["warnings"], table["ct_estimate"] = trace.advice.warnings, trace.advice.ct.round(2)
     return table.to_csv(index=False, lineterminator="\n")

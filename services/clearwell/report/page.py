@@ -10,6 +10,7 @@ from clearwell.replay.samples import LabSample, kinetics_fit
 from clearwell.replay.scoring import Scores
 from clearwell.replay.trace import Trace
 from clearwell.report import charts
+from clearwell.report.advice import advice_chart
 from clearwell.report.rendering import render
 from clearwell.report.verdict import duration_in_words, figure
 
@@ -21,6 +22,8 @@ def report_html(
     if scores.months:
         figures["months"] = charts.monthly_error_chart(trace, scores)
         figures["coverage"] = charts.coverage_chart(scores)
+    if (advice := summary["advice"]) and advice["dose"] and advice["dose"]["steps"]:
+        figures["advice"] = advice_chart(trace)
     if not np.isnan(trace.demand).all():
         figures["demand"] = charts.demand_chart(trace, samples)
     if trace.plant.sludge and not np.isnan(trace.states).all():

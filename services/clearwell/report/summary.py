@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from clearwell.replay.advice import has_advice, score_advice
 from clearwell.replay.scoring import Scores
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
@@ -14,6 +15,12 @@ from clearwell.report.verdict import verdict
 from clearwell.v1.frame_pb2 import QUALITY_UNSPECIFIED, Quality
 
 FORMAT = 1
+
+_NO_PROOF = (
+    "History cannot prove a saving: the advice was not followed, so nothing measured shows what it "
+    "would have left in the water."
+)
+_NO_COMPLIANCE = "This is an estimate from assumed hydraulics, not a compliance figure."
 
 QUALITIES = {
     number: name.removeprefix("QUALITY_").lower()
@@ -58,6 +65,7 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
         "unflagged": asdict(scores.unflagged),
         "months": {month: asdict(period) for month, period in scores.months.items()},
         "trainings": int(trace.outputs.version.max()),
+        "advice": _advice(trace, scores) if has_advice(trace) else None,
         "quality": quality,
         "files": [
             asdict(file) | {"first": iso(file.first), "last": iso(file.last)}
@@ -65,3 +73,8 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
         ],
         "warnings": cautions(trace, records),
     }
+
+
+def _advice(trace: Trace, scores: Scores) -> dict[str, Any]:
+    found = asdict(score_advice(trace, scores.score_from))
+    return found | {"caution": _NO_PROOF, "ct_caution": _NO_COMPLIANCE}

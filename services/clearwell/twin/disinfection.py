@@ -98,7 +98,9 @@ class DisinfectionModel:
             dosing.doses[:], dosing.residuals[:] = doses.tolist(), residuals.tolist()
             dosing.present, dosing.assumed = now.dose, then.dose
             dosing.reach = ahead.share[:steps].sum()
-            dosing.committed = ahead.share[steps:] @ self.contact.history[:, self._dose_column]
+            dosing.committed = float(
+                ahead.share[steps:] @ self.contact.history[:, self._dose_column]
+            )
 
     @property
     def _dose_column(self) -> int:
