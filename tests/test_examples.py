@@ -10,7 +10,7 @@ import pytest
 from clearwell.plant.file import load_plant
 from clearwell.replay.feed import steps_of
 from clearwell.replay.pipeline import Pipeline
-from clearwell.replay.run import replay, send_through
+from clearwell.replay.run import send_through
 from clearwell.replay.scoring import score
 from clearwell.replay.tables import read_records
 from clearwell.replay.trace import Trace
@@ -45,14 +45,11 @@ def test_accuracy_and_coverage(shared_data, example, tables, score_from, persist
     records = read_records(plant, [shared_data / name for name in tables.split()])
     ladders = {}
 
-    def run(plant, records, on_step):
-        pipeline = Pipeline(plant)
-        pipeline.listen(Forecast, lambda made: ladders.update({made.issued.seconds: made.dosing}))
-        trace = Trace(plant, steps_of(plant, records), pipeline)
-        send_through(pipeline, plant, records, on_step)
-        return trace
-
-    trace = replay(plant, records, run=run)
+    # Without the second run that a report sets beside it, which no figure here depends on.
+    pipeline = Pipeline(plant)
+    pipeline.listen(Forecast, lambda made: ladders.update({made.issued.seconds: made.dosing}))
+    trace = Trace(plant, steps_of(plant, records), pipeline)
+    send_through(pipeline, plant, records, lambda: None)
     start = datetime.fromisoformat(score_from).replace(tzinfo=plant.clock.zone)
     scores = score(trace, int(start.timestamp()))
     errors = scores.overall.errors

@@ -17,6 +17,10 @@ pytestmark = pytest.mark.usefixtures("no_settings")
 app = typer.Typer()
 app.command()(with_groups(mode))
 
+ADVISED = Setpoint(
+    advice=[{"actuator": "dose", "value": 1.25, "reason": "It holds the floor."}],
+    warnings=["Likely low."],
+)
 STATE = {"actuator": "dose", "mode": MODE_ADVISE, "entries": 7, "tripped": "dose is\x1b stale"}
 
 
@@ -24,7 +28,7 @@ STATE = {"actuator": "dose", "mode": MODE_ADVISE, "entries": 7, "tripped": "dose
 def live(start):
     live = start([small_plant(DOSED)])
     live.services.reply = lambda question: Answer(
-        actuators=[STATE | {"mode": question.order.mode or MODE_ADVISE}], setpoint={"step": 4}
+        actuators=[STATE | {"mode": question.order.mode or MODE_ADVISE}], setpoint=ADVISED
     )
     settings = {"CLEARWELL_API": live.address, "CLEARWELL_TOKEN": TOKEN, "LOGNAME": "kim"}
     live.run = lambda line: CliRunner().invoke(app, line, env=settings, catch_exceptions=False)
@@ -32,7 +36,12 @@ def live(start):
 
 
 def test_it_shows_and_sets_and_automatic_quotes_the_newest_entry(live):
-    assert live.run("works").stdout == "dose: advise; tripped: dose is? stale\n"
+    assert live.run("works").stdout.splitlines() == [
+        "dose: advise; tripped: dose is? stale",
+        "Advice for dose: 1.25. It holds the floor.",
+        "Warning: Likely low.",
+    ]
+    live.services.asked.clear()
     assert live.run("works dose automatic").stdout.startswith("dose: automatic")
     assert live.run("works dose off --operator Lee").stdout.startswith("dose: off")
     assert {topic for topic, _ in live.services.asked} == {"clearwell/v1/works/ask-gateway"}
@@ -40,7 +49,7 @@ def test_it_shows_and_sets_and_automatic_quotes_the_newest_entry(live):
         Order(actuator="dose", mode=MODE_AUTOMATIC, operator="kim", follows=7),
         Order(actuator="dose", mode=MODE_OFF, operator="Lee"),
     ]
-    assert live.stub.GetAdvice(api.GetAdviceRequest(plant="works")).setpoint == Setpoint(step=4)
+    assert live.stub.GetAdvice(api.GetAdviceRequest(plant="works")).setpoint == ADVISED
     assert live.services.asked[-1][0] == "clearwell/v1/works/ask-controller"
 
     live.services.reply = lambda _: Answer(refusal=REFUSAL_TOO_EARLY, reason="dose is stuck")

@@ -2,7 +2,7 @@
 
 import getpass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -34,7 +34,7 @@ def mode(
     *,
     options: ClientOptions,
 ) -> None:
-    """Show the actuators' modes, or set one.
+    """Show the actuators' modes with the advice and any warnings, or set a mode.
 
     Exits with 1 if the interlock refuses, or if the change could not be confirmed.
     """
@@ -62,6 +62,28 @@ def mode(
             states = [stub.SetMode(request, timeout=_SECONDS, metadata=metadata).actuator]
     for line in [_account(state) for state in states] or [f"{plant} has no actuators."]:
         typer.echo(printable(line))
+    if choice is None:
+        with target.connect() as stub:
+            for line in _advice(stub, plant, actuator):
+                typer.echo(printable(line))
+
+
+def _advice(stub: Any, plant: str, actuator: str | None) -> list[str]:
+    """What automatic would do, so that nobody has to choose it unseen."""
+    import grpc
+
+    from clearwell.v1.api_pb2 import GetAdviceRequest
+
+    try:
+        setpoint = stub.GetAdvice(GetAdviceRequest(plant=plant), timeout=_SECONDS).setpoint
+    except grpc.RpcError as error:
+        return [f"No advice: {error.details()}"]
+    lines = []
+    for advice in setpoint.advice:
+        if actuator in (None, advice.actuator):
+            value = f"{advice.value:.4g}" if advice.HasField("value") else "none"
+            lines.append(f"Advice for {advice.actuator}: {value}. {advice.reason}")
+    return lines + [f"Warning: {warning}" for warning in setpoint.warnings]
 
 
 def _login() -> str:

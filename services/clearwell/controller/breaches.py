@@ -2,6 +2,8 @@
 
 from clearwell.plant.plant import Plant
 
+LIKELY = "Likely"  # begins the warning of a likely breach
+
 
 def amount(plant: Plant, signal: str, value: float) -> str:
     """Return a frame's value as the plant file would write it."""
@@ -21,7 +23,7 @@ def breaches(plant: Plant, due: int, value: float, low: float, high: float) -> l
                 amount(plant, plant.target, number) for number in (limit, value, edge)
             )
             found.append(
-                f"{'Likely' if sign * (value - limit) > 0 else 'Possibly'} {side} the {name} of "
+                f"{LIKELY if sign * (value - limit) > 0 else 'Possibly'} {side} the {name} of "
                 f"{stated} at {plant.clock.local(due):%Y-%m-%d %H:%M}: "
                 f"the forecast is {forecast}, and it may reach {furthest}."
             )

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, cast
 
 from google.protobuf.message import Message
 
+from clearwell.controller.breaches import LIKELY
 from clearwell.controller.service import Controller
 from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
@@ -44,6 +45,7 @@ class LiveController(Host):
         self._wait, self._started = wait, wall.now()
         self._served = {name for name, plant in self.plants.items() if serves(self.name, plant)}
         self._advised: dict[str, int] = {}  # the time of each live plant's newest setpoint
+        self._breaches: dict[str, str | None] = {}  # all is not well while one is forecast
 
     def take(self, subject: str, message: Message, layout: int) -> None:
         # The broker keeps our subscriptions, also to a plant that no longer has anything to advise.
@@ -56,7 +58,11 @@ class LiveController(Host):
     def step(self, subject: str, message: Message) -> Sequence[Message] | None:
         outputs = super().step(subject, message)
         if outputs and subject in self.plants:
-            self._advised[subject] = cast(Setpoint, outputs[-1]).time.seconds
+            newest = cast(Setpoint, outputs[-1])
+            self._advised[subject] = newest.time.seconds
+            self._breaches[subject] = next(
+                (w for w in newest.warnings if w.startswith(LIKELY)), None
+            )
         return outputs
 
     def answer(self, plant: str, question: Question) -> Answer:
@@ -73,7 +79,8 @@ class LiveController(Host):
         if plant not in self._served:
             return None
         since = self._advised.get(plant, self._started)
-        return super().plant_problem(plant) or self._overdue(plant, since)
+        trouble = super().plant_problem(plant) or self._overdue(plant, since)
+        return trouble or self._breaches.get(plant)
 
     def _overdue(self, plant: str, since: float) -> str | None:
         clock = self.plants[plant].clock

@@ -1,14 +1,16 @@
 """A plant's interlocks, and what each message means to them."""
 
-from math import nan
+from math import isnan, nan
 from typing import Any
 
 from google.protobuf.message import Message
 
 from clearwell.errors import InputError
 from clearwell.gateway.interlock import Interlock
-from clearwell.plant.control import relied_on
+from clearwell.gateway.response import Response
+from clearwell.plant.control import relied_on, travel
 from clearwell.plant.plant import Plant
+from clearwell.plant.signals import Role
 from clearwell.v1.control_pb2 import (
     MODE_ADVISE,
     MODE_OFF,
@@ -33,6 +35,9 @@ class Actuators:
         self._inputs = relied_on(plant) if plant.actuators else []
         self.interlocks = {name: Interlock(plant, name) for name in plant.actuators}
         self.trips: dict[str, str] = {}  # the reason for each that no order has followed
+        self.read_backs: dict[str, float] = {}  # the last reading of each in the newest step
+        doses = [name for name in plant.actuators if plant.signals[name].role is Role.DOSE]
+        self._responses = {name: Response(plant, travel(plant, name)) for name in doses}
         self._filed = {name: actuator.mode for name, actuator in plant.actuators.items()}
 
     @property
@@ -132,5 +137,14 @@ class Actuators:
         faults = [f"{s.signal} {_FAULTS[s.quality]}" for s in needed if s.quality in _FAULTS]
         # A step cannot have ended before its end, whatever time was last heard.
         interlock.now = max(interlock.now, frame.time.seconds)
-        is_local = abs(good(switch)) if switch else 0.0
-        interlock.observe(frame.step, good(name), is_local, ", ".join(dict.fromkeys(faults)))
+        is_local, mean = abs(good(switch)) if switch else 0.0, good(name)
+        if response := self._responses.get(name):
+            meter = self._plant.named(Role.FLOW)
+            flow = good(meter) if meter else nan
+            interlock.holding = flow <= 0
+            if deaf := response.check(good(self._plant.target), mean, flow):
+                faults.append(deaf)
+                if response.is_empty:  # it may be true, and then the dose must not be lowered
+                    interlock.stand_down(deaf)
+        newest = mean if isnan(mean) else self.read_backs.get(name, mean)
+        interlock.observe(frame.step, mean, newest, is_local, ", ".join(dict.fromkeys(faults)))

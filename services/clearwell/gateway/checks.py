@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 from itertools import pairwise
+from math import isclose
 from statistics import median
 
 from clearwell.plant.clock import Clock
@@ -74,7 +75,8 @@ class SignalCheck:
         return value, v1.QUALITY_GOOD
 
     def _count_repeats(self, value: float) -> None:
-        if value == self.last:
+        # The mean of equal readings differs in its last bit with their number.
+        if self.last is not None and isclose(value, self.last, rel_tol=1e-12):
             self.repeats += 1
             return
         self.runs = min(self.runs + 1, _REMEMBERED)

@@ -20,6 +20,7 @@ from clearwell.v1.control_pb2 import (
 )
 
 _CLOCK_SLIP = 2.0  # seconds that a clock may be set back without counting as a jump
+_RETREAT_STEPS = 3  # since the last write
 _NO_STEP = "no step has been measured yet"
 
 
@@ -46,6 +47,7 @@ class Interlock:
         self.step: int | None = None
         self.position, self.is_local = nan, nan
         self.bad_input = _NO_STEP
+        self.holding = False  # set at each step: no water is flowing, so the dose is kept as it is
         self.answered: int | None = None  # the newest step for which a wish came in time
         self.bad_advice = ""
         self.last_id = self.beats = self.entries = 0
@@ -77,22 +79,19 @@ class Interlock:
         self.now = max(self.now, now)
         self._trip_on_a_fault()
 
-    def observe(self, step: int, position: float, is_local: float, bad_input: str) -> None:
-        """Take a step's read-back, its manual switch, and what is wrong with its inputs."""
-        self.step, self.position, self.is_local, self.bad_input = (
-            step,
-            position,
-            is_local,
-            bad_input,
-        )
-        # A step's mean lies between the value that it began with and the one written during it.
-        slack = self._travel.tolerance
+    def observe(self, step: int, mean: float, newest: float, is_local: float, fault: str) -> None:
+        """Take a step's read-backs, its manual switch, and what is wrong with its inputs."""
+        self.step, self.position, self.is_local, self.bad_input = step, newest, is_local, fault
         if is_local > 0:
             self._give_way("it was switched to local control")
-        elif self.written and (
-            position < min(self.written) - slack or position > max(self.written) + slack
-        ):
-            self._give_way(f"it reads {position:g}, and {self.written[-1]:g} was written")
+        # Both lie between the value that the step began with and the one written during it. The
+        # mean shows a move that was undone, and the newest one made late in the step.
+        for read in (newest, mean):
+            slack = self._travel.tolerance
+            if self.written and (
+                read < min(self.written) - slack or read > max(self.written) + slack
+            ):
+                self._give_way(f"it reads {read:g}, and {self.written[-1]:g} was written")
         self.written = self.written[-1:]
         self._retreat()
         self._trip_on_a_fault()
@@ -111,6 +110,8 @@ class Interlock:
         self._trip_on_a_fault()
         if self.mode == MODE_AUTOMATIC and self._may_write():
             self.beats = self.beats % 0x7FFF + 1  # fits any register
+            if self.holding:
+                wish = self.written[-1] if self.written else self.position
             self.saturated = (
                 abs(self._write("write", wish, self.beats) - wish) > self._travel.tolerance
             )
@@ -153,25 +154,25 @@ class Interlock:
 
     def _retreat(self) -> None:
         fallback = self._travel.fallback
-        if self.retreating and fallback is not None:
-            if self.written[-1:] == [fallback]:
-                self._let_go(MODE_ADVISE)
-            elif self._may_write():
-                self._write("fallback", fallback, None)
+        if not self.retreating or fallback is None:
+            return
+        if self.written[-1:] == [fallback]:
+            self._let_go(MODE_ADVISE)
+        elif self.now - self.written_at > _RETREAT_STEPS * self._plant.clock.step + self._patience:
+            self._let_go(MODE_ADVISE)  # or it would start by surprise, whenever it next could
+            self._note("ignored", "the fallback could not be written in time, and is given up")
+        elif self._may_write(grace=self._patience):  # a missing setpoint trips just after its time
+            self._write("fallback", fallback, None)
 
-    def _may_write(self) -> bool:
+    def _may_write(self, grace: float = 0.0) -> bool:
         """Once a step at most, and only on a fresh sight of the actuator."""
         if self.step is None or self.clock_is_back or not self._can_see():
             return False
         if not self.written and self._is_outside_its_range():
             self._give_way(f"it was moved to {self.position:g}, outside its range")
             return False
-        return (
-            self.written_at
-            < self._plant.clock.end(self.step)
-            <= self.now
-            <= self._deadline(self.step)
-        )
+        ended = self._plant.clock.end(self.step)
+        return self.written_at < ended <= self.now <= self._deadline(self.step) + grace
 
     def _give_way(self, why: str) -> None:
         if not self.manual:

@@ -50,7 +50,7 @@ class Gateway:
             last = self.closed = self._plant.clock.index(message.time.seconds)
             self.open = {step: readings for step, readings in self.open.items() if step > last}
         elif isinstance(message, Tick):
-            frames = [self._close(step) for step in self._steps_until(message.time.seconds)]
+            frames = map(self._close, self._steps_until(message.time.seconds))  # one at a time
             return [out for frame in frames for out in (*self.actuators.handle(frame), frame)]
         elif isinstance(message, Watch | Setpoint | Order):
             return list(self.actuators.handle(message))
@@ -102,6 +102,9 @@ class Gateway:
         self.closed = step
         time = self._plant.clock.end(step)
         readings = self.open.pop(step, {})
+        self.actuators.read_backs = {
+            name: own[max(own)] for name in self._plant.actuators if (own := readings.get(name))
+        }
         samples = []
         for name, check in self.checks.items():
             value, quality = check.check([v for _, v in sorted(readings.get(name, {}).items())])

@@ -16,6 +16,7 @@ Positive = Annotated[StrictFloat, Field(gt=0)]
 Price = Annotated[StrictFloat, Field(ge=0)]
 Strategy = Literal["plain", "summed", "priority", "assisted"]
 
+_PATIENCE = timedelta(minutes=2)
 _TOLERANCE = 0.02  # of the range
 
 
@@ -28,7 +29,7 @@ class Actuator(Section):
     fallback: StrictFloat | None = None  # without one, it stays where it is
     tolerance: Positive | None = None  # of the read-back
     manual: Identifier | None = None  # a signal that is not zero under local control
-    patience: Duration = timedelta(minutes=2)  # from the end of a step to its setpoint
+    patience: Duration = _PATIENCE  # from the end of a step to its setpoint
     dither: Positive | None = None
     period: Annotated[Duration, Field(ge=timedelta(days=6), le=timedelta(days=365))] | None = None
 
@@ -108,18 +109,25 @@ def check_actuators(plant: "Plant") -> None:
             actuator.manual not in plant.signals or actuator.manual in plant.actuators
         ):
             raise KeyedError(f"{key}.manual", "name a signal that is 1 under local control, else 0")
+        if actuator.patience > max(plant.step, _PATIENCE):
+            raise KeyedError(f"{key}.patience", "a setpoint is of no use after the next step ends")
         low, high = travel(plant, name)[:2]
         if low < signal.plausible[0] or high > signal.plausible[1]:
             raise KeyedError(f"{key}.range", "goes beyond the signal's own range")
-        if plant.sludge is not None:
-            from clearwell.plant.wiring import levers
-
-            if signal.measures not in levers(plant.works.layout):
-                raise KeyedError(key, 'its signal must measure a setting, such as "return ratio"')
-        elif signal.role is not Role.DOSE:
-            raise KeyedError(key, 'its signal must have role = "dose"')
-        elif plant.limits.floor is None:
-            raise KeyedError(key, "a dose is chosen to hold a floor; give limits.floor")
+        _check_kind(plant, name)
     if plant.actuators:
         relied_on(plant)
     check_outputs(plant)
+
+
+def _check_kind(plant: "Plant", name: str) -> None:
+    key, signal = f"actuators.{name}", plant.signals[name]
+    if plant.sludge is not None:
+        from clearwell.plant.wiring import levers
+
+        if signal.measures not in levers(plant.works.layout):
+            raise KeyedError(key, 'its signal must measure a setting, such as "return ratio"')
+    elif signal.role is not Role.DOSE:
+        raise KeyedError(key, 'its signal must have role = "dose"')
+    elif plant.limits.floor is None:
+        raise KeyedError(key, "a dose is chosen to hold a floor; give limits.floor")
