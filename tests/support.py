@@ -1,6 +1,7 @@
 """Small plants and records for the tests."""
 
 import dataclasses
+import re
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -69,9 +70,14 @@ def _demo():
         return texts["plant.toml"], read_records(parse_plant(texts["plant.toml"]), paths)
 
 
-def waterworks(steps, edit=lambda text: text):
-    """The demo's plant, with its plant file changed by `edit`, and its first `steps` hours."""
+def waterworks(steps, edit=lambda text: text, advised=True):
+    """The demo's plant, with its plant file changed by `edit`, and its first `steps` hours.
+
+    Dose advice changes no forecast and doubles the kinetics' work, so it can be left out.
+    """
     text, records = _demo()
+    if not advised:
+        text = re.sub(r"(?s)\[actuators\..*?\n\n", "", text)
     return parse_plant(edit(text)), dataclasses.replace(
         records, times=records.times[:steps].copy(), values=records.values[:steps].copy()
     )

@@ -20,7 +20,7 @@ def mean_error(forecast, residual, rows):
 
 @pytest.mark.parametrize("lost", [["flow"], ["solar", "water_temperature", "raw_turbidity", "ph"]])
 def test_it_still_beats_persistence_when_sensors_go_missing(lost):
-    plant, records = waterworks(STEPS)
+    plant, records = waterworks(STEPS, advised=False)
     records.values[LOST:, [list(plant.signals).index(name) for name in lost]] = np.nan
     forecasts, residual, late = run(plant, records), records.values[:, 0], slice(LOST, None)
     assert set(lost) <= set(forecasts[-1].unusable)
@@ -30,7 +30,7 @@ def test_it_still_beats_persistence_when_sensors_go_missing(lost):
 
 
 def test_without_the_analyser_the_band_widens_and_holds_and_after_a_week_it_says_nothing():
-    plant, records = waterworks(LOST + 200)
+    plant, records = waterworks(LOST + 200, advised=False)
     truth = records.values[:, 0].copy()
     records.values[LOST:-1, 0] = np.nan
     forecasts = run(plant, records)
@@ -48,7 +48,7 @@ def test_nothing_is_forecast_before_the_first_measurement():
 
 
 def test_when_the_pump_stops_it_foresees_the_fall_and_then_believes_the_zero():
-    plant, records = waterworks(STEPS)
+    plant, records = waterworks(STEPS, advised=False)
     records.values[LOST:, 1] = 0.0
     records.values[LOST + 4 :, 0] = 0.0
     forecast = values(run(plant, records))

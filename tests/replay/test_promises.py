@@ -31,7 +31,7 @@ def always_a_network():
 @pytest.fixture(scope="module")
 def unbroken():
     """The forecasts of one run, and the checkpoints of some of its steps."""
-    plant, records = waterworks(STEPS)
+    plant, records = waterworks(STEPS, advised=False)
     pipeline, forecasts, corrections = listening(plant, Forecast, Correction)
     checkpoints = {}
     for done, messages in enumerate(feed(plant, records)):
@@ -43,7 +43,7 @@ def unbroken():
 
 
 def test_changing_any_data_after_a_time_changes_no_forecast_issued_up_to_it(unbroken):
-    plant, records = waterworks(STEPS)
+    plant, records = waterworks(STEPS, advised=False)
     cut, draw = records.times[CUT], np.random.default_rng(0)
     records.values[CUT + 1 :] *= draw.uniform(0.7, 1.3, records.values[CUT + 1 :].shape)
     changed = dataclasses.replace(
@@ -71,7 +71,7 @@ def test_changing_any_data_after_a_time_changes_no_forecast_issued_up_to_it(unbr
 
 @pytest.mark.parametrize(("stop", "end"), [(0, 40), (7, 60), (90, 150), (CUT, STEPS)])
 def test_stop_checkpoint_and_resume_equals_an_unbroken_run(unbroken, stop, end):
-    plant, records = waterworks(STEPS)
+    plant, records = waterworks(STEPS, advised=False)
     pipeline, forecasts = listening(plant, Forecast)
     pipeline.restore(unbroken[1][stop])
     for messages in list(feed(plant, records))[stop:end]:
@@ -111,7 +111,7 @@ def test_delivering_every_message_again_changes_nothing(unbroken):
 def test_a_flagged_value_trains_nothing(column, first, second, flag):
     outcomes = []
     for wrong in (first, second):
-        plant, records = waterworks(200)
+        plant, records = waterworks(200, advised=False)
         records.values[[100, 140], column] = wrong
         pipeline, frames, *heard = listening(plant, Frame, Forecast, Example, Correction)
         for messages in feed(plant, records):
