@@ -27,6 +27,10 @@ SLOWEST = (
     "tests/replay/test_upsets.py",
     "tests/test_sludge.py",
     "tests/models/",
+    "tests/calibrator/",
+    "tests/cli/",
+    "tests/estimator/",
+    "tests/controller/",
     "tests/corrector/",
 )
 SERVER_FIXTURES = {"has_mosquitto", "has_influxdb", "start"}
