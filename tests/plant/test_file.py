@@ -86,7 +86,7 @@ def test_a_wrong_value_names_file_key_and_fix(old, new, key, fix):
         ('b = { role = "residual", unit = "mg/L" }', "signals", "keep it on one"),
         ('b = { flat_after = "soon" }', "signals.b.flat_after", '"4 h"'),
         ('b = { column = "" }', "signals.b.column", "empty"),
-        ("b = { column = 3 }", "signals.b.column", "name in quotes"),
+        ("b = { column = 0 }", "signals.b.column", "name in quotes"),
         ('[disinfection]\nvolume = "5 ML"', "disinfection.volume", "residence_time"),
         ('[limits]\nfloor = "2 mg/L"\nceiling = "1 mg/L"', "limits", "below ceiling"),
         ("[table]\ntime = 0", "table.time", "1"),

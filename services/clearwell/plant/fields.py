@@ -45,6 +45,17 @@ def _names(value: object) -> object:
     return names
 
 
+def _names_or_positions(value: object) -> object:
+    columns = value if isinstance(value, list | tuple) else [value]
+    for column in columns:
+        if not (column.strip() if isinstance(column, str) else type(column) is int and column > 0):
+            raise ValueError(
+                "give a column's name in quotes, its position counted from 1, "
+                "or a list of names, none of them empty"
+            )
+    return columns
+
+
 def _cells(value: object) -> list[str]:
     return [str(cell) for cell in (value if isinstance(value, list | tuple) else [value])]
 
@@ -66,7 +77,11 @@ IDENTIFIER = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 Identifier = Annotated[str, StringConstraints(pattern=IDENTIFIER)]
 
 # The names that one column has had over the years.
-ColumnNames = Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)]
+HeaderNames = Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)]
+# The same, where a position counted from 1 will do for a name.
+ColumnNames = Annotated[
+    tuple[str | int, ...], BeforeValidator(_names_or_positions), Field(min_length=1)
+]
 
 # Cells as a table writes them. People leave the quotes off -9999.
 CellTexts = Annotated[tuple[str, ...], BeforeValidator(_cells)]

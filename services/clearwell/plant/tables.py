@@ -11,6 +11,7 @@ from clearwell.plant.fields import (
     Accuracy,
     CellTexts,
     ColumnNames,
+    HeaderNames,
     Identifier,
     MilligramsPerLitre,
     Offset,
@@ -19,15 +20,16 @@ from clearwell.plant.fields import (
 from clearwell.plant.units import UnitError, conversion
 
 # A column by name, or by position counted from 1.
-Column = Annotated[StrictInt, Field(ge=1)] | ColumnNames
+Column = Annotated[StrictInt, Field(ge=1)] | HeaderNames
 
 
 class Layout(Section):
     """What the three kinds of table have in common."""
 
-    header_rows: int = Field(1, ge=1, le=20)
+    header_rows: int = Field(1, ge=0, le=20)
     time_format: str | None = None
     time_zone: str | None = None  # of the table's times, where it is not the plant's
+    year_from: Literal["name", "dates"] | None = None  # where the two disagree
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None  # where the numbers themselves leave it open
     missing: CellTexts = ()  # further cell texts that mean "no reading"
@@ -57,8 +59,8 @@ class OnlineTable(Layout):
 class OutlookTable(Layout):
     """Planned settings and weather forecasts: what was expected for `time` as of `issued`."""
 
-    issued: ColumnNames = ("issued",)
-    time: ColumnNames = ("time",)
+    issued: HeaderNames = ("issued",)
+    time: HeaderNames = ("time",)
 
 
 class Analyte(Section):
@@ -84,8 +86,8 @@ class Analyte(Section):
 class LabTable(Layout):
     """Laboratory results, one row per sample."""
 
-    sampled: ColumnNames = ("sampled",)
-    reported: ColumnNames = ("reported",)
+    sampled: HeaderNames = ("sampled",)
+    reported: HeaderNames = ("reported",)
     reporting_delay: Offset | None = None  # stands in for a reporting time that is not recorded
     analytes: dict[Identifier, Analyte] = Field(min_length=1)
 

@@ -120,3 +120,13 @@ def test_a_signal_in_no_file_is_a_warning_with_the_nearest_name(read):
     assert column(records, 1) == [None]
     assert "No column for flow" in notes(records)
     assert 'the nearest is "flwo"' in records.warnings[0]
+
+
+def test_a_file_without_a_header_is_read_by_position(read, refusal):
+    table = "D-2/3/90,7,0.5\nD-1/3/90,8,?\nD-4/3/90,9,0.7\n"
+    signals = 'r = { role = "residual", unit = "mg/L", column = 3 }\nq = { column = 2 }'
+    layout = '[table]\ntime_format = "D-%d/%m/%y"\nmissing = "?"\n'
+    records = read(table, plant=plant(layout + "header_rows = 0", signals=signals, step="1 d"))
+    assert (column(records, 0), column(records, 1)) == ([None, 0.5, 0.7], [8, 7, 9])
+    assert notes(records) == ""
+    assert "row 1: holds readings" in refusal(table, plant=plant(layout, signals=signals))

@@ -27,7 +27,7 @@ def read_example(data, example, names):
     ("example", "names", "header_rows", "residual"),
     [
         ("grand-falls", [2019, 2020], 2, 9),
-        ("grand-falls", range(2009, 2014), 2, 8),
+        ("grand-falls", range(2009, 2016), 2, 8),
         ("denver-paa", ["north_paa_online"], 3, 1),
         ("simulated-waterworks", ["online"], 1, 10),
     ],
@@ -46,7 +46,7 @@ def test_the_simulated_lab_table(shared_data):
 
 @pytest.mark.parametrize(
     ("example", "names"),
-    [("grand-falls", [2009, 2014]), ("simulated-waterworks", ["online", "truth"])],
+    [("simulated-waterworks", ["online", "truth"])],
 )
 def test_two_accounts_of_one_period_are_refused(shared_data, example, names):
     with pytest.raises(InputError, match=f"{names[0]}.csv.*{names[1]}.csv"):

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from clearwell.plant.units import looks_like_unit
+from clearwell.replay.tables.wording import quote
 
 _BRACKET = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _NO_UNIT = ("", "-")
@@ -28,18 +29,26 @@ class Column:
     name: str  # its header cells, joined by " / "
     unit: str  # as the header states it, or ""
 
+    @property
+    def label(self) -> str:
+        """How messages point to it."""
+        return quote(self.name or self.index + 1)
+
 
 class Header:
     """The header rows of one table. `units` are the plant's own, which may be unknown to pint."""
 
-    def __init__(self, rows: Sequence[Sequence[str]], units: Collection[str]) -> None:
+    def __init__(
+        self, rows: Sequence[Sequence[str]], units: Collection[str], width: int = 0
+    ) -> None:
+        """`width` is the number of columns in a table that has no header rows."""
         self._units = {key(unit) for unit in units if unit}
         self.rows = [[tidy(cell) for cell in row] for row in rows]
         self._unit_rows = [n for n, row in enumerate(self.rows) if n and self._is_unit_row(row)]
         self.columns: list[Column] = []
         # From the most to the least exact way to name a column.
         self._lookups: list[dict[str, list[Column]]] = [defaultdict(list) for _ in range(4)]
-        for index, cells in enumerate(self._filled()):
+        for index, cells in enumerate(self._filled() or [[]] * width):
             parts = [self.split(cell) for cell in cells]
             unit = next((unit for _, unit in reversed(parts) if unit), "")
             # Whatever stands in a row of units is one, even if nobody here has heard of it.
@@ -54,15 +63,17 @@ class Header:
                 for name in {key(name) for name in names if name}:
                     lookup[name].append(column)
 
-    def candidates(self, name: str) -> list[Column]:
+    def candidates(self, name: str | int) -> list[Column]:
         """Return the columns that `name` fits best. More than one makes it ambiguous."""
+        if isinstance(name, int):
+            return self.columns[name - 1 : name]
         for spelling in (key(name), key(self.split(tidy(name))[0])):
             for lookup in self._lookups:
                 if spelling in lookup:
                     return lookup[spelling]
         return []
 
-    def has(self, names: Sequence[str]) -> bool:
+    def has(self, names: Sequence[str | int]) -> bool:
         return any(self.candidates(name) for name in names)
 
     def split(self, cell: str) -> tuple[str, str]:

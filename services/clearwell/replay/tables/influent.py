@@ -49,7 +49,8 @@ def read_influent(
     """Read the table at `path`. `settings`, `signals` and `zone` are the plant file's."""
     signals = signals or {}
     vocabulary = Vocabulary(works.layout, signals)
-    expected = [name for signal in signals.values() for name in signal.column or ()]
+    named = [name for signal in signals.values() for name in signal.column or ()]
+    expected = [name for name in named if isinstance(name, str)]
     sheets = read_sheets(path, path.name or str(path), expected)
     units = {*influent_times.PER_DAY, "1/d", "1/h", *(s.unit for s in signals.values())}
     table = _table(sheets, settings, settings.time_zone or zone, vocabulary, units)

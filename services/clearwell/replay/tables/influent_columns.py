@@ -131,6 +131,7 @@ class Vocabulary:
             column: signal
             for name, signal in self._signals.items()
             for spelling in signal.column or (name,)
+            if isinstance(spelling, str)  # a position says nothing of a table from elsewhere
             for column in header.candidates(spelling)
             if signal.measures or not self.source(header, column)
         }

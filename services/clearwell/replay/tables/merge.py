@@ -105,7 +105,7 @@ def _disagreement(sources: Sequence[Readings], rows: pd.DataFrame, apart: str) -
         table = source.table
         places.append(
             f"{quote(table.texts(source.column)[row['row']])} in {table.sheet.name}, "
-            f"row {table.rows[row['row']]}, column {quote(source.column.name)}"
+            f"row {table.rows[row['row']]}, column {source.column.label}"
         )
     time = pd.Timestamp(one["time"], unit="s", tz=table.zone)
     return f"{source.wanted.name} at {time:%Y-%m-%d %H:%M} is {places[0]}, but {places[1]}"

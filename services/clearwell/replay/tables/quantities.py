@@ -79,7 +79,7 @@ def _conversion(table: Table, item: Wanted, column: Column) -> Conversion:
         return conversion(column.unit, item.unit)
     except UnitError as error:
         # Naming the column with its unit says that the mismatch is known and meant.
-        for name in item.columns:
+        for name in item.names:
             parts = (table.header.split(part)[1] or part for part in tidy(name).split(" / "))
             if key(column.unit) in map(key, parts):
                 return Conversion()

@@ -89,7 +89,7 @@ def _read_file(plant: Plant, path: Path, name: str) -> _File:
         part
         for kind in layouts(plant)
         for item in wanted(plant, kind)
-        for column in item.columns
+        for column in item.names
         for part in column.split(" / ")
     ]
     sheets = read_sheets(path, name, expected)
@@ -129,7 +129,7 @@ def _gaps(
             filled = source.table.texts(source.column) != ""
             holds = source.table.example(filled, source.column) if filled.any() else "empty"
             gaps[item.name] = (
-                f"Column {quote(source.column.name)} has no readings of {item.name} "
+                f"Column {source.column.label} has no readings of {item.name} "
                 f"({holds}); check {item.setting}."
             )
     return gaps

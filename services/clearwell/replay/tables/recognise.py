@@ -96,6 +96,8 @@ def _best_header(sheet: Sheet, layout: Layout, asked: Sequence[Wanted]) -> tuple
     """Return the header that has the most of the plant's columns, and the row it starts in."""
     units = [item.unit for item in asked]
     names = [_marker(layout), *(item.columns for item in asked)]
+    if not layout.header_rows:
+        return Header([], units, sheet.cells.shape[1]), 0
     options = []
     for start in range(min(_MOST_TITLE_ROWS + 1, len(sheet.cells))):
         header = Header(sheet.cells[start : start + layout.header_rows].tolist(), units)
@@ -118,15 +120,16 @@ def _table(
     end = start + len(header.rows)
     zone = layout.time_zone or plant.time_zone
     table = Table(sheet, kind, layout, zone, header, np.arange(end, len(sheet.cells)))
-    figures = [cell for cell in header.rows[-1] if _FIGURE.fullmatch(cell)]
-    if len(header.rows) > 1 and len(figures) > 1 and any(map(_DATE.match, figures)):
+    last = [cell for row in header.rows[-1:] for cell in row if cell]
+    figures = [cell for cell in last if _FIGURE.fullmatch(cell) or _DATE.search(cell)]
+    if len(figures) > 1 and any(map(_DATE.search, last)) and 2 * len(figures) >= len(last):
         raise InputError(
             f"{sheet.name}, row {sheet.rows[end - 1]}: holds readings, "
             f"but {table.setting('header_rows')} = {layout.header_rows} counts it as a header"
         )
     if start:
         table.note(f"Skipped {count(start, 'row')} above the header.")
-    if len(table):
+    if len(table) and header.rows:
         if blank := int(sheet.rows[-1] - sheet.rows[end - 1]) - len(table):
             table.note(f"Skipped {count(blank, 'blank row')}.")
         check_widths(table, int(sheet.widths[start:end].max()))

@@ -49,7 +49,7 @@ class Survey:
 def read_surveys(plant: Plant, paths: Sequence[Path]) -> list[Survey] | None:
     """Read the tables at `paths`, or return None if they are records as [signals] describes."""
     names, forms, records = Names(plant.works.layout), [], []
-    expected = [name for item in wanted(plant, "online") for name in item.columns]
+    expected = [name for item in wanted(plant, "online") for name in item.names]
     for path in {path.resolve(): path for path in sorted(paths)}.values():
         sheets = read_sheets(path, path.name or str(path), [*expected, *names.layout.tanks])
         if form := find_form(plant, names, sheets):

@@ -50,7 +50,7 @@ class Table:
         """Return the plant file's key for one of this table's layout settings."""
         return f"{SECTIONS[self.kind]}.{name}"
 
-    def find(self, names: Sequence[str], setting: str) -> list[Column]:
+    def find(self, names: Sequence[str | int], setting: str) -> list[Column]:
         """Return the columns that go by any of `names`, which come from `setting`."""
         found = []
         for name in names:
@@ -63,7 +63,7 @@ class Table:
             found += candidates
         return list(dict.fromkeys(found))
 
-    def require(self, names: Sequence[str], setting: str) -> Column:
+    def require(self, names: Sequence[str | int], setting: str) -> Column:
         found = self.find(names, setting)
         if not found:
             raise InputError(
@@ -88,11 +88,10 @@ class Table:
             self.warnings.append(f"{self.sheet.name}: {sentence}")
 
     def _place(self, row: int, column: Column) -> str:
-        label = quote(column.name) if column.name else column.index + 1
-        return f"row {self.rows[row]}, column {label}"
+        return f"row {self.rows[row]}, column {column.label}"
 
 
-def nearest(names: Sequence[str], headers: Sequence[Header]) -> str:
+def nearest(names: Sequence[str | int], headers: Sequence[Header]) -> str:
     """Return a remark on the column name most like one of `names`, or nothing."""
     known = {
         key(header.split(part)[0]): column.name
@@ -101,6 +100,6 @@ def nearest(names: Sequence[str], headers: Sequence[Header]) -> str:
         for part in (*column.name.split(" / "), column.name)
     }
     for name in names:
-        if close := get_close_matches(key(name), known, n=1, cutoff=0.5):
+        if isinstance(name, str) and (close := get_close_matches(key(name), known, 1, 0.5)):
             return f" (the nearest is {quote(known[close[0]])})"
     return ""

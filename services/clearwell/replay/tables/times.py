@@ -12,6 +12,7 @@ from clearwell.replay.tables.records import Floats, Mask
 from clearwell.replay.tables.stamps import Stamps, read_stamps
 from clearwell.replay.tables.table import Table
 from clearwell.replay.tables.wording import count, quote
+from clearwell.replay.tables.years import in_named_year
 from clearwell.replay.tables.zones import both_readings, resolve_by_order
 
 _YEARS = np.array(["1900", "2200"], dtype="datetime64[s]").astype(float)
@@ -29,7 +30,8 @@ def drop_untimed(table: Table, column: Column, setting: str) -> Stamps:
     if not timed.all():
         _check_untimed(table, column, setting, ~timed)
         table.keep(timed)
-    return Stamps(stamps.seconds[timed], stamps.in_utc[timed], stamps.date_only[timed])
+    stamps = Stamps(stamps.seconds[timed], stamps.in_utc[timed], stamps.date_only[timed])
+    return in_named_year(table, column, stamps)
 
 
 def to_utc(

@@ -12,10 +12,14 @@ class Wanted:
     """A signal or an analyte."""
 
     name: str
-    columns: tuple[str, ...]
+    columns: tuple[str | int, ...]
     unit: str
     section: str
     column_key: str = "column"
+
+    @property
+    def names(self) -> list[str]:
+        return [column for column in self.columns if isinstance(column, str)]
 
     @property
     def setting(self) -> str:

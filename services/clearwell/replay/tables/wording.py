@@ -7,7 +7,9 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def quote(text: str) -> str:
+def quote(text: str | int) -> str:
     """Show a file's own text on one line, without characters that a terminal would act on."""
+    if isinstance(text, int):  # a column's position
+        return str(text)
     shown = "".join(c if c.isprintable() else " " for c in text[:_LONGEST_QUOTE])
     return f'"{shown}{"..." if len(text) > _LONGEST_QUOTE else ""}"'
