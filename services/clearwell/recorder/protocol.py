@@ -12,6 +12,7 @@ from clearwell.plant.fields import IDENTIFIER
 from clearwell.runtime.pages import NANOSECONDS
 
 LAST_SECOND = 2**63 // NANOSECONDS - 1  # InfluxDB's times run this far either side of 1970
+_MILLISECOND = 10**6
 _LONGEST_TEXT = 2000  # even when every character is escaped, within InfluxDB's 64 KB
 
 # The measurement, the tags after those of the subject, the fields, and the time in nanoseconds.
@@ -54,6 +55,11 @@ def apart(time: int, known: int) -> int:
     return time * NANOSECONDS + (known - time) % NANOSECONDS
 
 
+def audit_time(entry: Any) -> int:
+    """An interlock's time never goes back and its numbers rise, so the sum keeps entries apart."""
+    return nanoseconds(entry) + int(entry.number) % _MILLISECOND
+
+
 def present(message: Any, *fields: str) -> dict[str, float]:
     return {field: getattr(message, field) for field in fields if message.HasField(field)}
 
@@ -74,5 +80,11 @@ def flag(value: bool) -> str:
 
 def text(words: str) -> str:
     """Return free text as a field's value. A line end would end the point, so it is spelled out."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in words[:_LONGEST_TEXT])
+    shown = words[:_LONGEST_TEXT]
+    if not shown.isprintable():
+        shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
     return '"' + shown.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def texts(**fields: str) -> str:
+    return ",".join(f"{key}={text(words)}" for key, words in fields.items())
