@@ -1,0 +1,1 @@
+"""Grafana's dashboards, alerts and provisioning, as code. See docs/grafana.md."""
