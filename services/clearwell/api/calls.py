@@ -180,6 +180,8 @@ class Calls:
     def _summary(self, plant: str, now: float) -> api.PlantSummary:
         summary = self._exchange.roll.plant(plant, now)
         summary.name, summary.time_zone = self._plants[plant].title, self._plants[plant].time_zone
+        if signal := self._plants[plant].signals.get(self._plants[plant].target):
+            summary.unit = signal.internal_unit
         if (forecast := self._exchange.newest.get(plant)) is not None:
             summary.forecast.CopyFrom(forecast)
             summary.forecast.ClearField("members")

@@ -97,6 +97,8 @@ class LiveCalibrator(Host):
         return outputs
 
     def answer(self, plant: str, question: Question) -> Answer:
+        if not self.plants[plant].process.can_be_calibrated:
+            raise InputError(f"{plant} has no parameters: its model fits itself as it runs")
         if not self.plants[plant].recalibrates:
             raise InputError(f'{plant} is not recalibrated; set calibration.every, as in "7 d"')
         if question.HasField("command"):

@@ -69,6 +69,11 @@ def calibrate(
     from clearwell.plant.file import load_plant
 
     plant = load_plant(plant_file, forecasting=False, parameters=parameters)
+    if not plant.process.can_be_calibrated:
+        raise InputError(
+            f'{plant_file}: kind: a "{plant.kind}" plant has nothing to calibrate, since its model '
+            "fits itself as it runs; use clearwell replay for its records"
+        )
     asked = {
         "method": method and method.value,
         "fit": tuple(fit or ()),

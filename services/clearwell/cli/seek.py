@@ -107,7 +107,7 @@ def _load(plant_file: Path, parameters: Path | None) -> "Plant":
     if plant.sludge is None:
         raise InputError(
             f'{plant_file}: kind: seek takes an "activated-sludge" plant, and this one is '
-            f'"{plant.kind}"; clearwell replay gives dose advice for its records'
+            f'"{plant.kind}"; use clearwell replay for its records'
         )
     if not plant.actuators:
         raise InputError(

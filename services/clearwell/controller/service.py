@@ -21,21 +21,14 @@ class Policy(Protocol):
         ...
 
 
-def _dosing(plant: Plant) -> Policy | None:
-    limits = plant.limits
-    return None if limits.floor is None and limits.ceiling is None else Doser(plant)
-
-
-def _seeking(plant: Plant) -> Policy | None:
-    if not plant.actuators:
-        return None
+def _seeking(plant: Plant) -> Policy:
     from clearwell.controller.seeking import Seeker  # late, for it may load the model
 
     return Seeker(plant)
 
 
-_POLICIES: dict[str, Callable[[Plant], Policy | None]] = {
-    "disinfection": _dosing,
+_POLICIES: dict[str, Callable[[Plant], Policy]] = {
+    "disinfection": Doser,
     "activated-sludge": _seeking,
 }
 
@@ -47,7 +40,7 @@ class Controller:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self.position = Position()
-        self.policy = _POLICIES[plant.kind](plant)
+        self.policy = _POLICIES[plant.kind](plant) if plant.process.is_advised(plant) else None
 
     def handle(self, message: Any) -> list[Setpoint]:
         if self.policy is None or not isinstance(message, self.policy.reads):

@@ -7,6 +7,7 @@ from google.protobuf.message import Message
 
 from clearwell.errors import InputError
 from clearwell.estimator.disinfection import RawWaterEstimator
+from clearwell.estimator.settling import SettlingEstimator
 from clearwell.estimator.sludge import SludgeEstimator
 from clearwell.plant.plant import Plant
 from clearwell.runtime.checkpoint import basis, carry_over
@@ -27,6 +28,7 @@ class Method(Protocol):
 _METHODS: dict[str, Callable[[Plant], Method]] = {
     "disinfection": RawWaterEstimator,
     "activated-sludge": SludgeEstimator,
+    "settling": SettlingEstimator,
 }
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 from pydantic import Field, StrictFloat, model_validator
 
 from clearwell.plant.fields import Duration, Identifier, KeyedError, Section
-from clearwell.plant.signals import Role
 from clearwell.plant.ways_out import check_outputs
 
 if TYPE_CHECKING:
@@ -93,11 +92,7 @@ def travel(plant: "Plant", name: str) -> Travel:
 
 def relied_on(plant: "Plant") -> list[str]:
     """Return the signals without which the controller's wishes are not to be trusted."""
-    if plant.sludge is None:
-        return [name for name in (plant.target, plant.named(Role.FLOW)) if name]
-    from clearwell.plant.tariff import Tariff
-
-    return Tariff(plant).signals
+    return plant.process.relied_on(plant)
 
 
 def check_actuators(plant: "Plant") -> None:
@@ -114,20 +109,7 @@ def check_actuators(plant: "Plant") -> None:
         low, high = travel(plant, name)[:2]
         if low < signal.plausible[0] or high > signal.plausible[1]:
             raise KeyedError(f"{key}.range", "goes beyond the signal's own range")
-        _check_kind(plant, name)
+        plant.process.check_actuator(plant, name)
     if plant.actuators:
         relied_on(plant)
     check_outputs(plant)
-
-
-def _check_kind(plant: "Plant", name: str) -> None:
-    key, signal = f"actuators.{name}", plant.signals[name]
-    if plant.sludge is not None:
-        from clearwell.plant.wiring import levers
-
-        if signal.measures not in levers(plant.works.layout):
-            raise KeyedError(key, 'its signal must measure a setting, such as "return ratio"')
-    elif signal.role is not Role.DOSE:
-        raise KeyedError(key, 'its signal must have role = "dose"')
-    elif plant.limits.floor is None:
-        raise KeyedError(key, "a dose is chosen to hold a floor; give limits.floor")

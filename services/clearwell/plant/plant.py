@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from clearwell.errors import InputError
-from clearwell.plant.adjustable import check
 from clearwell.plant.clock import DAY, HOUR, Clock, known_zone
 from clearwell.plant.control import Actuator, ControlSettings, Prices, check_actuators
 from clearwell.plant.fields import (
@@ -21,6 +20,9 @@ from clearwell.plant.fields import (
     Offset,
     Section,
 )
+from clearwell.plant.kinds import KINDS
+from clearwell.plant.kinds.kind import Kind
+from clearwell.plant.settling import Settling
 from clearwell.plant.signals import Role, Signal
 from clearwell.plant.sludge import Sludge
 from clearwell.plant.sources import PolledSource, Source
@@ -31,11 +33,6 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _MOST_HORIZON_STEPS = 1440
-# The keys that only one kind of plant has.
-_OWN_KEYS = {
-    "disinfection": ("disinfection", "limits"),
-    "activated-sludge": ("sludge", "forecast", "prices", "control"),
-}
 # What a plant without signals has no use for, and may leave out.
 _UNUSED_CLOCK = {"time_zone": "UTC", "step": "15 min", "horizon": "1 h"}
 
@@ -86,7 +83,7 @@ class Plant(Section):
     format: Literal[1]
     id: Identifier
     name: str = ""
-    kind: Literal["disinfection", "activated-sludge"]
+    kind: Literal["disinfection", "activated-sludge", "settling"]
     simulated: bool = False
     time_zone: str
     step: Duration
@@ -95,6 +92,7 @@ class Plant(Section):
     disinfection: Disinfection = Disinfection()
     limits: Limits = Limits()
     sludge: Sludge | None = None
+    settling: Settling = Settling()
     forecast: str | None = None  # the signal to forecast, where no role says so
     signals: dict[Identifier, Signal] = Field(default_factory=dict)
     sources: dict[Identifier, Source] = Field(default_factory=dict)
@@ -138,40 +136,12 @@ class Plant(Section):
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        for kind, keys in _OWN_KEYS.items():
-            if kind != self.kind and (foreign := self.model_fields_set.intersection(keys)):
-                raise KeyedError(min(foreign), f'belongs in a plant of kind "{kind}"')
-        if self.kind == "disinfection":
-            self._check_roles()
-        elif self.sludge is None:
-            raise KeyedError("sludge", "is missing")
-        else:
-            from clearwell.plant.wiring import Wiring
-
-            Wiring(self, self.sludge.works)
+        for key in sorted(self.model_fields_set.difference(self.process.keys)):
+            if owners := [f'"{name}"' for name, kind in KINDS.items() if key in kind.keys]:
+                raise KeyedError(key, f"belongs in a plant of kind {' or '.join(owners)}")
+        self.process.check(self)
         check_actuators(self)
         return self
-
-    def _check_roles(self) -> None:
-        analytes = self.lab.analytes if self.lab else {}
-        for table, entries in (("signals", self.signals), ("lab.analytes", analytes)):
-            if name := next((name for name, entry in entries.items() if entry.measures), None):
-                raise KeyedError(f"{table}.{name}.measures", "is for activated-sludge plants")
-        for role in Role:
-            names = [name for name, signal in self.signals.items() if signal.role is role]
-            if role is not Role.OTHER and len(names) > 1:
-                raise ValueError(
-                    f'signals: {" and ".join(names)} each have role "{role}"; keep it on one'
-                )
-        if self.named(Role.RESIDUAL) is None:
-            raise ValueError('signals: give the signal to forecast role = "residual"')
-        if self.signals[self.target].outlook_column is not None:
-            raise ValueError(f"signals.{self.target}: the residual cannot have an outlook_column")
-        if self.disinfection.volume is not None and self.named(Role.FLOW) is None:
-            raise ValueError(
-                'disinfection.volume: needs a signal with role = "flow"; '
-                "without one, give residence_time instead"
-            )
 
     @model_validator(mode="after")
     def _sources_feed_signals(self) -> Self:
@@ -189,6 +159,11 @@ class Plant(Section):
                     raise ValueError(f"{key}: sources.{fed_by[signal]} feeds it too; keep one")
         return self
 
+    @property
+    def process(self) -> Kind:
+        """What is particular to its kind."""
+        return KINDS[self.kind]
+
     def named(self, role: Role) -> str | None:
         """Return the name of the signal that has `role`, if any has."""
         return next((name for name, signal in self.signals.items() if signal.role is role), None)
@@ -196,14 +171,12 @@ class Plant(Section):
     @cached_property
     def target(self) -> str:
         """The name of the signal to forecast."""
-        return self.forecast or self.named(Role.RESIDUAL) or ""
+        return self.process.target(self) or ""
 
     @cached_property
     def kinetics(self) -> str:
-        """The model's name. Reactions of named substances need a laboratory to name them."""
-        if self.sludge is not None:
-            return self.sludge.model
-        return self.disinfection.kinetics or ("breakpoint" if self.lab else "decay")
+        """The model's name."""
+        return self.process.model(self)
 
     @property
     def recalibrates(self) -> bool:
@@ -220,10 +193,7 @@ class Plant(Section):
         plant = self.model_copy()
         plant._values = {**self._values, **values}
         vars(plant).pop("works", None)
-        if plant.sludge is not None:
-            _ = plant.works
-        else:
-            check(plant.kinetics, plant.disinfection.volume is not None, values)
+        self.process.check_values(plant)
         return plant
 
     @cached_property

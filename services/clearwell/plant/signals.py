@@ -20,6 +20,8 @@ class Role(StrEnum):
     PH = "ph"
     ALKALINITY = "alkalinity"
     SUNLIGHT = "sunlight"
+    INLET = "inlet"
+    OUTLET = "outlet"
     OTHER = "other"
 
 
@@ -30,7 +32,13 @@ class _Measure(NamedTuple):
 
 
 _INFINITY = float("inf")
+_SOLIDS = _Measure("mg/L", (0, 100_000), '"mg/L", "g/m3" or, for turbidity, "NTU"')
+# No factor turns turbidity into solids, so it stays in its own unit.
+_TURBIDITY = _Measure("", (0, 100_000), "")
+_TURBIDITY_UNITS = ("NTU", "FNU", "FTU", "FAU", "度")
 _MEASURES = {
+    Role.INLET: _SOLIDS,
+    Role.OUTLET: _SOLIDS,
     Role.RESIDUAL: _Measure("mg/L", (0, 20), '"mg/L" or "ug/L"'),
     Role.DOSE: _Measure("mg/L", (0, 50), '"mg/L" or "g/m3"'),
     Role.FLOW: _Measure("m3/h", (0, _INFINITY), '"m3/h", "L/s", "ML/d" or "MGD"'),
@@ -98,14 +106,16 @@ class Signal(Section):
     @property
     def _measure(self) -> _Measure | None:
         if self.measures is None:
-            return _MEASURES.get(self.role)
+            measure = _MEASURES.get(self.role)
+            turbid = measure is _SOLIDS and self.unit.upper() in _TURBIDITY_UNITS
+            return _TURBIDITY if turbid else measure
         return _SLUDGE_MEASURES.get(self.measures.rpartition(" ")[2], _CONCENTRATION)
 
     @property
     def is_analyser(self) -> bool:
         """Whether it is a concentration that moves smoothly, and is never quite still."""
         if self.measures is None:
-            return self.role is Role.RESIDUAL
+            return self.role in (Role.RESIDUAL, Role.OUTLET)
         smooth = not (self.measures.startswith("influent ") or self.measures.endswith(_JUMPY))
         return smooth and self._measure is _CONCENTRATION
 

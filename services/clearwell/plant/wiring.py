@@ -69,7 +69,7 @@ class Wiring:
             if signal.role is not Role.OTHER:
                 raise KeyedError(
                     f"signals.{name}.role",
-                    'is for disinfection; say what it measures, such as measures = "influent Q"',
+                    'is for other kinds; say what it measures, such as measures = "influent Q"',
                 )
             if signal.measures is not None:
                 wire = self._wire("signals", name, signal.measures, signal.internal_unit)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from clearwell.models.arrays import Floats
 from clearwell.plant.clock import HOUR
 from clearwell.plant.contact import t10_share
+from clearwell.replay.kinds import KINDS
 from clearwell.replay.trace import Trace
 from clearwell.v1.frame_pb2 import QUALITY_GOOD
 
@@ -64,7 +65,7 @@ class AdviceScores:
 
 def has_advice(trace: Trace) -> bool:
     limits = trace.plant.limits
-    return trace.plant.sludge is None and (limits.floor, limits.ceiling) != (None, None)
+    return KINDS[trace.plant.kind].doses and (limits.floor, limits.ceiling) != (None, None)
 
 
 def doses(trace: Trace) -> tuple[Floats, Floats]:

@@ -8,9 +8,9 @@ from math import inf
 from threadpoolctl import threadpool_limits
 
 from clearwell.plant.plant import EstimatorSettings, Limits, Plant
-from clearwell.plant.signals import Role
 from clearwell.replay.aside import aside
 from clearwell.replay.feed import feed, steps_of
+from clearwell.replay.kinds import KINDS
 from clearwell.replay.pipeline import Pipeline
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Outputs, Trace
@@ -54,15 +54,11 @@ def replay(
     on_step: Callable[[], None] = lambda: None,
     run: Runner = run_in_process,
 ) -> Trace:
-    # What a part is worth shows only beside the same services run without it: for disinfection the
-    # estimator, with the lab values held, and for a sludge plant the whole model.
-    without = EstimatorSettings(method="off" if plant.sludge else "held")
-    if plant.estimator.method in (without.method, "off") or not (
-        plant.sludge or plant.named(Role.DOSE)
-    ):
+    without = KINDS[plant.kind].without(plant)
+    if without is None or plant.estimator.method in (without, "off"):
         return run(plant, records, on_step)
     # Only its forecasts are wanted, so it is spared the advice.
-    changes = {"estimator": without, "actuators": {}, "limits": Limits()}
+    changes = {"estimator": EstimatorSettings(method=without), "actuators": {}, "limits": Limits()}
     job = partial(_outputs, plant.model_copy(update=changes), records)
     long = len(steps_of(plant, records)) >= _WORTH_A_PROCESS
     with aside(job) if long else nullcontext(job) as held:

@@ -26,7 +26,7 @@ class LabSample:
 def lab_samples(trace: Trace, records: Records) -> list[LabSample]:
     """Return the samples that fall in the replay and that the plant's kinetics can use."""
     plant = trace.plant
-    if plant.lab is None or plant.sludge:
+    if plant.lab is None:
         return []
     kinetics = Kinetics(plant)
     hours = trace.conditions[:, Conditions._fields.index("hours")]

@@ -1,6 +1,6 @@
 """Scores a replay, in the unit that the plant file gives for the target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
 from clearwell.plant.clock import DAY
-from clearwell.plant.signals import Role
+from clearwell.replay.kinds import KINDS
 from clearwell.replay.ridge import ridge_forecasts
 from clearwell.replay.trace import Trace
 from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD
@@ -31,7 +31,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class Period:
-    errors: dict[str, Errors]  # "twin", "persistence", "ridge" and those of `_parts`
+    errors: dict[str, Errors]  # "twin", "persistence", "ridge" and its kind's parts
     coverage: float | None  # the share of measurements inside the 90% interval
     width: float | None  # the interval's mean width
     below: float | None  # the share of measurements under the interval
@@ -48,6 +48,9 @@ class Scores:
     skill: float | None
     skill_range: tuple[float, float] | None
     carried: bool = False  # whether persistence had to be the last measurement of any age
+    # For scoring something else alike: the steps that were scored, and persistence at every step.
+    rows: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64), compare=False)
+    unchanged: Floats = field(default_factory=lambda: np.empty(0), compare=False)
 
 
 def local_times(trace: Trace, times: NDArray[np.int64]) -> pd.DatetimeIndex:
@@ -74,7 +77,7 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
         "persistence": unchanged,
         "ridge": ridge_forecasts(trace),
     }
-    forecasts |= _parts(trace)
+    forecasts |= KINDS[trace.plant.kind].parts(trace)
     errors = {name: in_plant_unit(trace, value - observed) for name, value in forecasts.items()}
     width = in_plant_unit(trace, outputs.high - outputs.low)
 
@@ -103,20 +106,9 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
         skill=float(1 - twin.sum() / persistence.sum()) if persistence.any() else None,
         skill_range=skill_range(twin, persistence, blocks),
         carried=carried,
+        rows=rows,
+        unchanged=np.asarray(unchanged, np.float64),
     )
-
-
-def _parts(trace: Trace) -> dict[str, Floats]:
-    """Return the forecasts of the twin with parts left out."""
-    outputs, without = trace.outputs, trace.held
-    if trace.plant.sludge:
-        return (
-            {}
-            if without is outputs
-            else {"model": outputs.prediction, "learning": without.forecast}
-        )
-    cases = {"A": without.prediction, "B": without.forecast} if trace.plant.named(Role.DOSE) else {}
-    return cases | ({} if without is outputs else {"C": outputs.prediction, "D": outputs.forecast})
 
 
 def skill_range(

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from clearwell.corrector.blend import MEMBERS
 from clearwell.models.arrays import Floats
 from clearwell.plant.contact import Conditions
-from clearwell.plant.kinetics import Kinetics
 from clearwell.plant.plant import Plant
-from clearwell.plant.wiring import reported
+from clearwell.replay.kinds import KINDS
 from clearwell.runtime.bus import M
 from clearwell.runtime.frames import number
 from clearwell.v1.control_pb2 import Setpoint
@@ -73,7 +72,7 @@ class Trace:
     def __init__(self, plant: Plant, steps: range, pipeline: Heard) -> None:
         self.plant = plant
         self.steps = steps
-        self.unknowns = _estimated(plant)
+        self.unknowns = KINDS[plant.kind].unknowns(plant)
         # The end of each step, and of those beyond the last up to its horizon.
         self.ends = np.array(
             [plant.clock.end(s) for s in range(steps.start, steps.stop + plant.horizon_steps)]
@@ -87,7 +86,7 @@ class Trace:
         self.outputs = Outputs(steps, pipeline)
         self.held = self.outputs  # the same without the estimator; see `run.replay`
         self.advice = Advised(steps)
-        if plant.sludge is None:
+        if KINDS[plant.kind].doses:
             pipeline.listen(Setpoint, self.advice.take)
         pipeline.listen(Frame, self._on_frame)
         pipeline.listen(Estimate, self._on_estimate)
@@ -135,7 +134,3 @@ class Trace:
             self.spreads[row] = [number(state, "spread") for state in estimate.states]
             if estimate.conditions:
                 self.conditions[row] = [condition.value for condition in estimate.conditions]
-
-
-def _estimated(plant: Plant) -> tuple[str, ...]:
-    return tuple(reported(plant.works.layout)) if plant.sludge else Kinetics(plant).unknowns

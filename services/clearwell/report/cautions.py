@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearwell.plant.clock import DAY
-from clearwell.plant.contact import Conditions
-from clearwell.plant.drive import FURTHEST, believable
 from clearwell.plant.signals import Role
-from clearwell.plant.wiring import Wiring
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
+from clearwell.report.kinds import KINDS
 from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD, QUALITY_RANGE
 
 _MOSTLY = 0.5
@@ -26,9 +24,7 @@ def cautions(trace: Trace, records: Records) -> list[str]:
         *_outages(trace),
         *_zeros(trace, records),
         *_off_the_grid(trace, records),
-        *_more_than_dosed(trace),
-        *_without_the_model(trace),
-        *_unbelievable(trace),
+        *KINDS[trace.plant.kind].cautions(trace),
     ]
 
 
@@ -96,43 +92,4 @@ def _off_the_grid(trace: Trace, records: Records) -> Iterator[str]:
         yield (
             f"{len(just_after) / len(after):.0%} of the rows are stamped just after a step ends, "
             f'and so count a step late. Set step_offset = "{offset} s" in the plant file.'
-        )
-
-
-def _without_the_model(trace: Trace) -> Iterator[str]:
-    plant = trace.plant
-    failed = np.isnan(trace.outputs.prediction).mean()
-    if plant.sludge and plant.estimator.method != "off" and failed > 0.01:
-        yield (
-            f"The model could not be solved at {failed:.0%} of the steps, where the forecast rests "
-            "on the signals alone. Check the units of the flows, and try clearwell simulate."
-        )
-
-
-def _unbelievable(trace: Trace) -> Iterator[str]:
-    plant = trace.plant
-    if plant.sludge is None:
-        return
-    wiring = Wiring(plant, plant.works)
-    for wire, (least, most) in zip(wiring.drivers, believable(plant.works, wiring), strict=True):
-        values = trace.good_values[:, list(plant.signals).index(wire.name)]
-        if count := np.count_nonzero(values < least):
-            yield (
-                f"{wire.name} was at or near zero in {count:,} steps, which the model took as a "
-                "stop. If that is the meter dropping out, set its zero_is_missing or range."
-            )
-        if count := np.count_nonzero(values > most):
-            yield (
-                f"{wire.name} was over {FURTHEST} times the plant file's value in {count:,} steps, "
-                "which the model left out. Check its unit."
-            )
-
-
-def _more_than_dosed(trace: Trace) -> Iterator[str]:
-    dose = trace.conditions[:, Conditions._fields.index("dose")]
-    known = ~np.isnan(dose + trace.measured)
-    if known.any() and (share := np.mean(trace.measured[known] > dose[known])) > _OFTEN:
-        yield (
-            f"The residual was above the dose at {share:.0%} of the steps, which no chemistry "
-            "explains. Check the units, and whether there is a second dosing point."
         )

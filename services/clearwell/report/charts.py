@@ -10,7 +10,6 @@ from plotly.subplots import make_subplots
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.layout import EFFLUENT, INFLUENT
 from clearwell.plant.clock import HOUR
-from clearwell.plant.plant import Plant
 from clearwell.replay.samples import LabSample
 from clearwell.replay.scoring import Scores, in_plant_unit, local_times
 from clearwell.replay.trace import Trace
@@ -62,7 +61,7 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
             ),
         ]
     )
-    for name, limit in _limits(plant).items():
+    for name, limit in plant.process.limits(plant).items():
         if limit is not None:
             level = float(in_plant_unit(trace, np.array(limit)))
             figure.add_hline(level, line={"color": FAULT, "dash": "dot"}, annotation_text=name)
@@ -196,12 +195,6 @@ def states_chart(trace: Trace) -> go.Figure:
         figure.update_yaxes(title_text=title, rangemode="tozero", row=panel, col=1)
     figure.update_xaxes(type="date")
     return styled(figure, None, height=80 + 130 * len(names))
-
-
-def _limits(plant: Plant) -> dict[str, float | None]:
-    if plant.sludge is None:
-        return dict(plant.limits)
-    return {"limit": plant.sludge.ceilings.get(plant.signals[plant.target].measures or "")}
 
 
 def _dots(trace: Trace) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import json
 from typing import Any
 
-from clearwell.replay.samples import lab_samples
 from clearwell.replay.scoring import score
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
@@ -23,6 +22,6 @@ def replay_outputs(
     texts = (
         forecasts_csv(trace),
         json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
-        report_html(trace, scores, lab_samples(trace, records), summary),
+        report_html(trace, scores, records, summary),
     )
     return summary, dict(zip(OUTPUTS, texts, strict=True))

@@ -11,6 +11,7 @@ from clearwell.replay.scoring import Scores
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
 from clearwell.report.cautions import cautions
+from clearwell.report.kinds import KINDS
 from clearwell.report.verdict import verdict
 from clearwell.v1.frame_pb2 import QUALITY_UNSPECIFIED, Quality
 
@@ -66,6 +67,7 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
         "months": {month: asdict(period) for month, period in scores.months.items()},
         "trainings": int(trace.outputs.version.max()),
         "advice": _advice(trace, scores) if has_advice(trace) else None,
+        **KINDS[plant.kind].summary(trace, scores),
         "quality": quality,
         "files": [
             asdict(file) | {"first": iso(file.first), "last": iso(file.last)}

@@ -80,8 +80,7 @@ def behaviour(plant: Plant) -> int:
     signals = [s.model_dump(exclude={"column", "outlook_column"}) for s in plant.signals.values()]
     units = {name: a.unit for name, a in plant.lab.analytes.items()} if plant.lab else {}
     models = (
-        plant.disinfection,
-        plant.sludge,
+        plant.process.section(plant),
         plant.estimator,
         plant.corrector,
         plant.calibration,
@@ -94,7 +93,7 @@ def behaviour(plant: Plant) -> int:
 def basis(plant: Plant) -> int:
     """Return a number that changes with any setting that would put calibrated values in doubt."""
     # Without the defaults, so that a release which adds a key outdates nothing.
-    model = (plant.sludge or plant.disinfection).model_dump(
+    model = plant.process.section(plant).model_dump(
         exclude={"limits", "evaluation"}, exclude_defaults=True, warnings=False
     )
     parts = plant.kinetics, model, dict(plant.values), plant.recalibrates
@@ -117,22 +116,14 @@ def _control(plant: Plant) -> str:
 
 
 def _settings(plant: Plant) -> dict[str, Any]:
-    settings = {
+    return {
         "plant": plant.id,
         "step": f"{plant.step} from {plant.step_offset} in {plant.time_zone}",
         "horizon": str(plant.horizon),
         "kinetics": plant.kinetics,
         "signals": [f"{name} ({s.role}, {s.internal_unit})" for name, s in plant.signals.items()],
+        **plant.process.shape(plant),
     }
-    if plant.sludge is not None:
-        analytes = plant.lab.analytes if plant.lab else {}
-        wired = [s.measures for s in plant.signals.values()] + [
-            a.measures for a in analytes.values()
-        ]
-        layout = plant.works.layout
-        shape = plant.target, wired, [*layout.states, *layout.settings], layout.loops
-        settings["layout"] = f"{zlib.crc32(json.dumps(shape).encode()):08x}"
-    return settings
 
 
 def _encode(value: Any, arrays: list[NDArray[Any]]) -> Any:

@@ -118,8 +118,7 @@ def address_of(path: str) -> Address | None:
 def serves(service: str, plant: "Plant") -> bool:
     """Say whether a service reads the plant's streams. Nothing is kept for one that does not."""
     if service == "controller":
-        limits = plant.limits  # on the residual, for which there is advice even with no actuator
-        return bool(plant.actuators) or limits.floor is not None or limits.ceiling is not None
+        return plant.process.is_advised(plant)
     return service != "calibrator" or plant.recalibrates
 
 

@@ -9,6 +9,7 @@ from clearwell.plant.plant import Plant
 from clearwell.runtime.checkpoint import carry_over
 from clearwell.runtime.frames import Position
 from clearwell.twin.disinfection import DisinfectionModel
+from clearwell.twin.settling import SettlingModel
 from clearwell.twin.sludge import SludgeModel
 from clearwell.v1.forecast_pb2 import Estimate, Prediction
 from clearwell.v1.questions_pb2 import Projection, Question, Scenario
@@ -29,6 +30,7 @@ class Model(Protocol):
 _MODELS: dict[str, Callable[[Plant], Model]] = {
     "disinfection": DisinfectionModel,
     "activated-sludge": SludgeModel,
+    "settling": SettlingModel,
 }
 
 

@@ -235,17 +235,19 @@ class ReplicaSummary(_message.Message):
     def __init__(self, service: _Optional[str] = ..., shard: _Optional[int] = ..., shards: _Optional[int] = ..., state: _Optional[_Union[ReplicaState, str]] = ..., last_heard: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., problem: _Optional[str] = ..., handled: _Optional[int] = ..., set_aside: _Optional[int] = ...) -> None: ...
 
 class PlantSummary(_message.Message):
-    __slots__ = ("plant", "name", "time_zone", "problems", "spooled", "forecast")
+    __slots__ = ("plant", "name", "time_zone", "problems", "spooled", "forecast", "unit")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     TIME_ZONE_FIELD_NUMBER: _ClassVar[int]
     PROBLEMS_FIELD_NUMBER: _ClassVar[int]
     SPOOLED_FIELD_NUMBER: _ClassVar[int]
     FORECAST_FIELD_NUMBER: _ClassVar[int]
+    UNIT_FIELD_NUMBER: _ClassVar[int]
     plant: str
     name: str
     time_zone: str
     problems: _containers.RepeatedScalarFieldContainer[str]
     spooled: int
     forecast: _forecast_pb2.Forecast
-    def __init__(self, plant: _Optional[str] = ..., name: _Optional[str] = ..., time_zone: _Optional[str] = ..., problems: _Optional[_Iterable[str]] = ..., spooled: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ...) -> None: ...
+    unit: str
+    def __init__(self, plant: _Optional[str] = ..., name: _Optional[str] = ..., time_zone: _Optional[str] = ..., problems: _Optional[_Iterable[str]] = ..., spooled: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., unit: _Optional[str] = ...) -> None: ...

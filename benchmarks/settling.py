@@ -1,0 +1,82 @@
+"""The settling tank's forecasts on several records and periods, and a million steps of its fit.
+
+python -m benchmarks.settling [accuracy] [endurance]    # CLEARWELL_DATA adds Manresa
+"""
+
+import os
+import sys
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from clearwell.models.settling.tracking import TrackingFit
+from clearwell.plant.file import parse_plant
+from clearwell.replay.orders import compare_orders
+from clearwell.replay.run import replay
+from clearwell.replay.scoring import score
+from clearwell.replay.tables import read_records
+from clearwell.replay.virtual_settler import records
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+COLUMNS = ("steps", "no change", "ridge", "paper 2", "ARX", "learning", "twin", "coverage")
+
+
+def show(name, text, table, cuts):
+    plant = parse_plant(text)
+    trace = replay(plant, read_records(plant, [table]))
+    for cut in cuts:
+        start = datetime.fromisoformat(cut).replace(tzinfo=plant.clock.zone).astimezone(UTC)
+        scores = score(trace, int(start.timestamp()))
+        errors, orders = scores.overall.errors, compare_orders(trace, scores)
+        trials = [errors["persistence"], errors["ridge"], orders.paper[2]]
+        trials += [errors[part] for part in ("model", "learning", "twin")]
+        figures = "".join(f"{trial.mae:10.2f}" for trial in trials)
+        print(f"{name:22}{cut:11}{trials[0].steps:10}{figures}{scores.overall.coverage:10.0%}")
+    for method, trials in (("paper", orders.paper), ("ours", orders.tracking)):
+        cells = (f"{t.relative_error:.1%} ({t.negative_in_all})" for t in trials.values())
+        print(f"  {method}, relative error (negative) by order:", *cells, flush=True)
+
+
+def accuracy():
+    print(f"{'Mean error, mg/L':22}{'from':11}" + "".join(f"{name:>10}" for name in COLUMNS))
+    if root := os.environ.get("CLEARWELL_DATA"):
+        table = Path(root, "data/uci-manresa-wwtp/water-treatment.data")
+        primary = (EXAMPLES / "manresa/plant.toml").read_text(encoding="utf-8")
+        final = primary.replace("column = 20", "column = 27").replace("column = 13", "column = 20")
+        cuts = "1990-05-01", "1990-09-01", "1991-01-01", "1991-05-01"
+        show("SS-D from SS-P", primary, table, cuts)
+        show("SS-S from SS-D", final, table, cuts)
+    virtual = (EXAMPLES / "primary-settler/plant.toml").read_text(encoding="utf-8")
+    with TemporaryDirectory() as folder:
+        for seed, horizon in ((1, "15 min"), (1, "1 h"), (2, "1 h"), (3, "3 h")):
+            records(21, seed).to_csv(table := Path(folder, "records.csv"), index=False)
+            text = virtual.replace('horizon = "1 h"', f'horizon = "{horizon}"')
+            show(f"Simulated {seed}, {horizon}", text, table, ["2025-03-10"])
+
+
+def endurance():
+    """Ten times over: three weeks of the virtual settler, then stuck until 100,000 steps are up."""
+    values = records(21, 1)[["outlet", "inlet", "flow"]].to_numpy()
+    stuck, fit, started = np.nanmedian(values, axis=0), TrackingFit(3), time.process_time()
+    for number in range(1, 11):
+        made = []
+        for row in values:
+            fit.take(row)
+            made.append(fit.model().course(1)[-1])
+        for _ in range(100_000 - len(values)):
+            fit.take(stuck)
+        error, still = np.nanmean(np.abs(made[:-1] - values[1:, 0])), fit.model().course(1)[-1]
+        print(f"{number * 100_000:9,} steps: error {error:.2f}; stuck at {stuck[0]}, {still:.3f}")
+        if not np.isfinite([*made, *fit.fit.factor.ravel()]).all():
+            sys.exit("The fit is no longer finite.")
+    print(f"{time.process_time() - started:.0f} microseconds of processor time a step")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1, user_api="blas"):
+        for part in sys.argv[1:] or ("accuracy", "endurance"):
+            {"accuracy": accuracy, "endurance": endurance}[part]()

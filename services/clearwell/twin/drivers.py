@@ -1,0 +1,34 @@
+"""The other signals as the corrector is told of them, for a model that does not align them."""
+
+import numpy as np
+
+from clearwell.plant.plant import Plant
+from clearwell.runtime.frames import good_values
+from clearwell.v1.forecast_pb2 import Driver
+from clearwell.v1.frame_pb2 import Frame
+
+_LEAST_HELD_STEPS = 3
+
+
+class Drivers:
+    checkpointed = ("held", "silent")
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._held_steps = max(_LEAST_HELD_STEPS, plant.horizon_steps)
+        self.held = np.full(len(plant.signals), np.nan)  # each signal's last good value
+        self.silent = np.zeros(len(plant.signals), np.int64)
+
+    def advance(self, frame: Frame, moved: int) -> list[Driver]:
+        """Return each signal as it is now, and as its outlook has it. Without one it stays."""
+        values = good_values(self._plant, frame)
+        self.held = np.where(np.isnan(values), self.held, values)
+        self.silent = np.where(np.isnan(values), self.silent + moved, 0)
+        outlook = sorted(frame.outlook, key=lambda entry: entry.steps_ahead)
+        drivers = []
+        for name, now, silent in zip(self._plant.signals, self.held, self.silent, strict=True):
+            if name != self._plant.target and silent <= self._held_steps and not np.isnan(now):
+                told = [entry.value for entry in outlook if entry.signal == name] or [now]
+                mean = sum(told) / len(told)
+                drivers.append(Driver(signal=name, present=now, ahead=told[-1], expected=mean))
+        return drivers
