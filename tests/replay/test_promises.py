@@ -95,7 +95,7 @@ def test_resuming_at_every_step_equals_an_unbroken_run():
 
 
 def test_delivering_every_message_again_changes_nothing(unbroken):
-    plant, records = waterworks(150)
+    plant, records = waterworks(150, advised=False)
     kinds = Frame, Estimate, Prediction, Example, Correction
     pipeline, forecasts, *heard = listening(plant, Forecast, *kinds)
     for readings, tick in feed(plant, records):
