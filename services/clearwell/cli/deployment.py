@@ -2,6 +2,7 @@
 
 import secrets
 import shlex
+import shutil
 import sys
 import threading
 import time
@@ -16,6 +17,7 @@ from clearwell.cli.connections import Connections, environment
 from clearwell.cli.serve import Listening, Tuning
 from clearwell.errors import InputError, UnavailableError
 from clearwell.plant.file import load_plants
+from clearwell.replay import live_plants
 from clearwell.runtime import servers
 from clearwell.runtime.endpoints import read_secret
 from clearwell.runtime.live.acl import USERS, mosquitto_acl
@@ -66,10 +68,8 @@ class Deployment:
     def start(self, stop: threading.Event) -> bool:
         """Start everything and wait until it is ready. False if `stop` was set first."""
         if self._demo:
-            from clearwell.replay.live_demo import plant_text
-
-            self._plant_files.append(self._state / "demo.toml")
-            self._plant_files[-1].write_text(plant_text(), encoding="utf-8")
+            for file in sorted(live_plants.FOLDER.glob("*.toml")):
+                self._plant_files.append(shutil.copyfile(file, self._state / file.name))
         self._start_servers()
         listening = self._api_listening()
         # Stopped in the reverse order, so that each drains into one that is still running.

@@ -117,8 +117,7 @@ def serve(
     if service is Served.VIRTUAL_PLANT:
         from clearwell.replay.live_demo import publish_readings
 
-        connections.state.mkdir(parents=True, exist_ok=True)
-        publish_readings(connections.broker("plant"), connections.state / "virtual-plant", stop)
+        publish_readings(connections.broker("plant"), connections.state / "virtual-plants", stop)
         return
 
     from clearwell.plant.file import load_plants

@@ -11,7 +11,7 @@ from clearwell.cli.serve import Listening, PlantFiles, Tuning, stop_on_signal
 def up(
     plant_files: PlantFiles = None,
     *,
-    demo: Annotated[bool, typer.Option("--demo", help="Add a virtual plant and feed it.")] = False,
+    demo: Annotated[bool, typer.Option("--demo", help="Add two virtual plants.")] = False,
     mqtt_port: Annotated[
         int | None,
         typer.Option(min=1, max=65535, help="For the local broker. By default the last one used."),

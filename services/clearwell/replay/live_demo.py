@@ -1,64 +1,80 @@
-"""The virtual waterworks in real time, publishing JSON once a minute as a SCADA might."""
+"""Runs the virtual plants in real time. Each publishes JSON once a step, as a SCADA might."""
 
 import json
 import queue
 import threading
-from collections.abc import Iterator
-from datetime import UTC, datetime
-from importlib.resources import files
-from itertools import pairwise
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
-from clearwell.plant.clock import HOUR
-from clearwell.plant.file import parse_plant
-from clearwell.replay.waterworks.works import Hour, Operator, Waterworks
+from clearwell.plant.file import load_plants
+from clearwell.plant.plant import Plant
+from clearwell.replay import live_plants
+from clearwell.replay.live_works import SewageWorks, VirtualPlant, WaterWorks
 from clearwell.runtime import wall
 from clearwell.runtime.endpoints import Endpoint
-from clearwell.runtime.mqtt import Link
+from clearwell.runtime.mqtt import Delivery, Link
 
-_BACKLOG = 12 * HOUR  # sent at the start, so that there is something to see at once
+_SIMULATORS: dict[str, Callable[[Plant, dict[str, Any]], VirtualPlant]] = {
+    "disinfection": WaterWorks,
+    "activated-sludge": SewageWorks,
+}
+_RECEIPT_SECONDS = 10
 
 
-def plant_text() -> str:
-    return files(__package__).joinpath("live_demo.toml").read_text(encoding="utf-8")
+def plant_text(name: str = "demo") -> str:
+    return (live_plants.FOLDER / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def publish_readings(broker: Endpoint, progress: Path, stop: threading.Event) -> None:
-    """Run until `stop` is set. `progress` remembers how far it got, for the next time."""
-    plant = parse_plant(plant_text())
-    (topic,) = plant.sources["scada"].reads
-    first, sent = int(wall.now() - _BACKLOG) // HOUR * HOUR, 0
-    if progress.is_file():
-        first, sent = json.loads(progress.read_text())
-    sent = max(sent, int(wall.now()) - _BACKLOG)
-    rows = (row for row in _minutes(first, list(plant.signals)) if row["time"] > sent)
-    unsent, coming = [], next(rows)
-    with Link(broker, "clearwell-virtual-waterworks", [], queue.Queue()) as link:
-        while not stop.wait(0.2):
-            while coming["time"] <= wall.now():
-                unsent.append(coming)
-                coming = next(rows)
-            unsent = unsent[-_BACKLOG // 60 :]
-            if unsent and link.publish(topic, json.dumps(unsent).encode()):
-                (staged := progress.with_suffix(".new")).write_text(
-                    str([first, unsent[-1]["time"]])
-                )
+def publish_readings(broker: Endpoint, folder: Path, stop: threading.Event) -> None:
+    """Run until `stop` is set. `folder` remembers how far each plant got, for the next time."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor() as pool:
+        runs = [
+            pool.submit(_run, plant, broker, folder / f"{name}.json", stop)
+            for name, plant in load_plants([live_plants.FOLDER]).items()
+        ]
+        for run in runs:
+            run.add_done_callback(lambda _: stop.set())
+    for run in runs:
+        run.result()
+
+
+class _Scada(Link):
+    """Knows whether anyone was listening, since it may be up before the gateway is."""
+
+    def __init__(self, broker: Endpoint, plant: Plant) -> None:
+        self.commands: queue.Queue[Delivery] = queue.Queue()
+        self._receipts: queue.Queue[bool] = queue.Queue()
+        source = plant.sources["scada"]
+        (self._topic,) = source.reads
+        super().__init__(broker, f"clearwell-virtual-{plant.id}", source.writes, self.commands)
+
+    def deliver(self, rows: list[dict[str, float]]) -> bool:
+        self._receipts = queue.Queue()
+        try:
+            sent = self.publish(self._topic, json.dumps(rows).encode())
+            return sent and self._receipts.get(timeout=_RECEIPT_SECONDS)
+        except queue.Empty:
+            return False
+
+    def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _: Any) -> None:
+        self._receipts.put(reason == "Success")  # and not "No matching subscribers"
+
+
+def _run(plant: Plant, broker: Endpoint, progress: Path, stop: threading.Event) -> None:
+    saved = json.loads(progress.read_text()) if progress.is_file() else {}
+    works = _SIMULATORS[plant.kind](plant, saved)
+    unsent: list[dict[str, float]] = []
+    with _Scada(broker, plant) as scada:
+        while not stop.wait(0.5):
+            while not scada.commands.empty():
+                (command := scada.commands.get()).acknowledge()
+                works.obey(json.loads(command.payload)["value"])
+            since = max(saved.get("sent", 0), wall.now() - works.backlog)
+            unsent = [row for row in (*unsent, *works.rows(wall.now())) if row["time"] > since]
+            if unsent and scada.deliver(unsent):
+                saved, unsent = works.memory | {"sent": unsent[-1]["time"]}, []
+                (staged := progress.with_suffix(".new")).write_text(json.dumps(saved))
                 staged.replace(progress)
-                unsent = []
-
-
-def _minutes(first: int, signals: list[str]) -> Iterator[dict[str, float]]:
-    """The plant is simulated by the hour. Minutes lie on the line between two hours."""
-    for earlier, later in pairwise(_hours(first)):
-        ends = {s: (getattr(earlier.readings, s), getattr(later.readings, s)) for s in signals}
-        for minute in range(1, 61):
-            values = {s: round(a + (b - a) * minute / 60, 4) for s, (a, b) in ends.items()}
-            yield {"time": int(earlier.time.timestamp()) + 60 * minute, **values}
-
-
-def _hours(first: int) -> Iterator[Hour]:
-    works = Waterworks(1, datetime.fromtimestamp(first - HOUR, UTC), faults=False)
-    operator = Operator()
-    while True:
-        yield (hour := works.step(operator.dose))
-        operator.watch(hour)
