@@ -56,7 +56,7 @@ class SewageWorks:
         self._setting = plant.signals["aeration"].measures or ""
         self.memory = {name: memory[name] for name in memory.keys() & {self._setting}}
         self._start = int(wall.now() - self.backlog) // DAY * DAY
-        truth = plant.works.changed({"mu_A": 0.45, **self.memory})
+        truth = plant.works.changed({"mu_A": 0.4, **self.memory})
         self._virtual = VirtualSludge(plant, truth, swing=0.4, noise=0.02)
 
     def rows(self, until: float) -> list[Row]:
