@@ -20,7 +20,7 @@ from clearwell.v1.control_pb2 import (
 )
 
 _CLOCK_SLIP = 2.0  # seconds that a clock may be set back without counting as a jump
-_RETREAT_STEPS = 3  # since the last write
+_RETREAT_STEPS = 3  # since the last write, or since the takeover if there has been none
 _NO_STEP = "no step has been measured yet"
 
 
@@ -41,7 +41,7 @@ class Interlock:
         self.retreating = False  # on the way to the fallback
         # The value that this step began with, and any written during it; none if it is not ours.
         self.written: list[float] = []
-        self.written_at = 0.0
+        self.written_at = self.taken_at = 0.0
         self.now, self.clock_is_back = 0.0, False
         # From the newest frame. The last two are NaN where it had no good value.
         self.step: int | None = None
@@ -121,7 +121,7 @@ class Interlock:
         refusal = self._refusal(mode)
         if not refusal and not (mode == self.mode == MODE_AUTOMATIC):
             self._let_go(mode)
-            self.manual = self.is_local > 0
+            self.manual, self.taken_at = self.is_local > 0, self.now
         asked = Mode.Name(mode).removeprefix("MODE_").lower() if mode in Mode.values() else "?"
         self._note("refused" if refusal else "order", refusal or asked, operator=operator[:80])
         return refusal
@@ -156,9 +156,10 @@ class Interlock:
         fallback = self._travel.fallback
         if not self.retreating or fallback is None:
             return
+        idle = self.now - max(self.written_at, self.taken_at)
         if self.written[-1:] == [fallback]:
             self._let_go(MODE_ADVISE)
-        elif self.now - self.written_at > _RETREAT_STEPS * self._plant.clock.step + self._patience:
+        elif idle > _RETREAT_STEPS * self._plant.clock.step + self._patience:
             self._let_go(MODE_ADVISE)  # or it would start by surprise, whenever it next could
             self._note("ignored", "the fallback could not be written in time, and is given up")
         elif self._may_write(grace=self._patience):  # a missing setpoint trips just after its time
