@@ -6,6 +6,7 @@ from math import nan
 import pytest
 
 from clearwell.gateway.actuators import Actuators
+from clearwell.runtime.live.shards import Shard
 from clearwell.runtime.servers import free_port
 from clearwell.v1.control_pb2 import MODE_ADVISE, MODE_AUTOMATIC, MODE_OFF, Audit, Order, Setpoint
 from clearwell.v1.questions_pb2 import REFUSAL_INVALID, REFUSAL_TOO_EARLY
@@ -210,3 +211,15 @@ outputs.dose = {{ address = 0, type = "float32" }}"""
         works.wish(works.measure(), 4)
         assert works.audited("failed", "no connection").command == works.events("write")[0].command
         assert "a write failed" in works.state.tripped
+
+
+def test_a_gateway_of_another_count_on_another_disk_ends_automatic(works, site, monkeypatch):
+    with works.running():
+        works.take_over()
+        shard = next(s for s in (Shard(0, 2), Shard(1, 2)) if s.holds("works"))
+        monkeypatch.setattr(site, "folder", site.folder / "elsewhere")
+        with site.gateway(plants={"works": dosing_plant()}, shard=shard, ready=False) as rival:
+            works.audited("trip", "another replica count")
+            eventually(lambda: rival._control._contested)
+            for _ in range(3):  # both answer, in either order
+                assert "another replica count" in works.order().reason

@@ -1,6 +1,5 @@
 """The processes of `clearwell up`, and the state folder through which other commands find them."""
 
-import secrets
 import shlex
 import shutil
 import sys
@@ -14,13 +13,14 @@ from pathlib import Path
 from typing import Self
 
 from clearwell.cli.connections import Connections, environment
-from clearwell.cli.serve import Listening, Tuning
+from clearwell.cli.secrets import broker_passwords, secret
+from clearwell.cli.serve import Listening, Sharding, Tuning
 from clearwell.errors import InputError, UnavailableError
 from clearwell.plant.file import load_plants
 from clearwell.replay import live_plants
 from clearwell.runtime import servers
 from clearwell.runtime.endpoints import read_secret
-from clearwell.runtime.live.acl import USERS, mosquitto_acl
+from clearwell.runtime.live.acl import mosquitto_acl
 from clearwell.runtime.live.store import InUseError, hold
 from clearwell.runtime.servers import Child
 from clearwell.runtime.topics import SERVICES
@@ -107,6 +107,10 @@ class Deployment:
                     continue  # its log says why, and it is tried again
                 yield name
 
+    def rotate_logs(self) -> None:
+        for child in self.children.values():
+            child.rotate_log()
+
     def description(self) -> str:
         where = (
             "" if self._state == Connections.state else f" --state {shlex.quote(str(self._state))}"
@@ -128,7 +132,7 @@ class Deployment:
     def _start_servers(self) -> None:
         if self._connections.influx_url is None:
             port = self._port("influx-url", "http://127.0.0.1:", 8086)
-            self._secret("influxdb")
+            secret(self._state, "influxdb")
             self._run(
                 "influxdb", servers.influxdb(self._state / "influxdb", port, "auth-enabled = true")
             )
@@ -138,7 +142,7 @@ class Deployment:
             (self._state / "influx-url").unlink(missing_ok=True)
         if self._connections.mqtt_url is None:
             port = self._port("mqtt-url", "mqtt://127.0.0.1:", 1883, self._mqtt_port)
-            passwords = {user: self._secret(user) for user in USERS}
+            passwords = broker_passwords(self._state)
             acl = mosquitto_acl(load_plants(self._plant_files).values())
             self._run(
                 "mosquitto", servers.mosquitto(self._state / "mosquitto", port, passwords, acl)
@@ -154,14 +158,15 @@ class Deployment:
         address = str(listening.listen).replace("0.0.0.0:", "127.0.0.1:").replace("[::]:", "[::1]:")
         (self._state / "api-address").write_text(address)
         if read_secret(listening.token_file, "CLEARWELL_TOKEN") is None:
-            self._secret("token")
+            secret(self._state, "token")
             listening = replace(listening, token_file=self._state / "secrets" / "token")
         return listening
 
     def _serve(self, name: str, listening: Listening, *options: str) -> None:
         command = [sys.executable, "-m", "clearwell.cli", "serve", name, *options]
-        command += ["--shard", "0", "--shards", "1", "--", *map(str, self._plant_files)]
-        settings = environment(self._connections, self._tuning, listening)
+        command += ["--", *map(str, self._plant_files)]
+        settings = environment(self._connections, self._tuning, listening, Sharding())
+        settings.pop("CLEARWELL_DEMO", None)  # those are among the plant files already
         self._run(name, Child(command, self._state / "logs" / f"{name}.log", None, settings))
 
     def _run(self, name: str, child: Child) -> None:
@@ -180,13 +185,6 @@ class Deployment:
             port = servers.free_port()
         file.write_text(f"{prefix}{port}")
         return port
-
-    def _secret(self, name: str) -> str:
-        file = self._state / "secrets" / name
-        if not file.is_file():
-            file.touch(0o600)
-            file.write_text(secrets.token_hex(24))
-        return str(read_secret(file, None))
 
 
 def _problem(port: int) -> str | None:

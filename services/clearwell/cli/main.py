@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
+from clearwell.cli.backup import backup, restore
 from clearwell.cli.calibrate import calibrate
 from clearwell.cli.compare import compare
 from clearwell.cli.groups import with_groups
 from clearwell.cli.lab import lab
 from clearwell.cli.mode import mode
 from clearwell.cli.parameters import parameters
+from clearwell.cli.prepare import prepare
 from clearwell.cli.react import react
 from clearwell.cli.replay import demo, replay
 from clearwell.cli.seek import seek
@@ -44,10 +46,13 @@ for command in (
     mode,
     serve,
     warm_start,
+    backup,
+    restore,
     acl,
 ):
     app.command()(with_groups(command))
 app.add_typer(parameters)
+app.add_typer(prepare)
 
 
 def _show_version(asked: bool) -> None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from clearwell.plant.plant import Plant
     from clearwell.runtime.live.node import Placement
     from clearwell.runtime.live.replica import Replica
+    from clearwell.runtime.live.shards import Shard
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,21 @@ PlantFiles = Annotated[
     list[Path] | None,
     typer.Argument(metavar="PLANT", envvar="CLEARWELL_PLANTS", help="Plant files or folders."),
 ]
+Demo = Annotated[bool, setting("demo", None, "Add the two virtual plants.")]
+
+
+@dataclass(frozen=True)
+class Sharding:
+    shard: Annotated[int, setting("shard", "N", "This replica's number, from 0.")] = 0
+    shards: Annotated[int, setting("shards", "N", "How many replicas the service has.")] = 1
+    private_state: Annotated[
+        bool, setting("private-state", None, "No other replica shares the --state folder.")
+    ] = False
+
+    def share(self) -> "Shard":
+        from clearwell.runtime.live.shards import Shard
+
+        return Shard(self.shard, self.shards)
 
 
 @dataclass(frozen=True)
@@ -96,8 +112,8 @@ def serve(
     service: Annotated[Served, typer.Argument(help="The service to run.")],
     plant_files: PlantFiles = None,
     *,
-    shard: Annotated[int, setting("shard", "N", "This replica's number, from 0.")] = 0,
-    shards: Annotated[int, setting("shards", "N", "How many replicas the service has.")] = 1,
+    demo: Demo = False,
+    sharding: Sharding,
     probes: Annotated[
         Text, setting("probes", "HOST:PORT", "Serve /livez, /readyz and /metrics here.")
     ] = None,
@@ -110,19 +126,16 @@ def serve(
 
     from clearwell.runtime.live.logs import log_as_json
     from clearwell.runtime.live.probes import serving_probes
-    from clearwell.runtime.live.shards import Shard
 
-    log_as_json(service=service.value, shard=shard)
-    share = Shard(shard, shards)
+    log_as_json(service=service.value, shard=sharding.shard)
+    share = sharding.share()
     if service is Served.VIRTUAL_PLANT:
         from clearwell.replay.live_demo import publish_readings
 
         publish_readings(connections.broker("plant"), connections.state / "virtual-plants", stop)
         return
 
-    from clearwell.plant.file import load_plants
-
-    plants, broker = load_plants(plant_files or []), connections.broker(service)
+    plants, broker = read_plants(plant_files, demo), connections.broker(service)
     with serving_probes(probes) as probed, ExitStack() as stack:
         if service is Served.API:
             from clearwell.api.server import Api
@@ -131,8 +144,11 @@ def serve(
             api.run(stop)
             return
 
+        from clearwell.runtime.live.claims import claim
         from clearwell.runtime.live.node import Placement
 
+        if sharding.private_state and not claim(connections.state, service, share, broker, stop):
+            return
         held = {name: plant for name, plant in plants.items() if share.holds(name)}
         store = stack.enter_context(_store_once_free(connections.state, service, held, stop))
         placement = Placement(held, broker, store, share, round(tuning.spool_mb * 2**20))
@@ -147,6 +163,13 @@ def acl(plant_files: PlantFiles = None) -> None:
     from clearwell.runtime.live.acl import mosquitto_acl
 
     typer.echo(mosquitto_acl(load_plants(plant_files).values() if plant_files else []), nl=False)
+
+
+def read_plants(files: list[Path] | None, demo: bool) -> "dict[str, Plant]":
+    from clearwell.plant.file import load_plants
+    from clearwell.replay.live_plants import FOLDER
+
+    return load_plants([*(files or []), *([FOLDER] if demo else [])])
 
 
 def stop_on_signal() -> threading.Event:

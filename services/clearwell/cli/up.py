@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 
 from clearwell.cli.connections import Connections
-from clearwell.cli.serve import Listening, PlantFiles, Tuning, stop_on_signal
+from clearwell.cli.serve import Demo, Listening, PlantFiles, Tuning, stop_on_signal
 
 
 def up(
     plant_files: PlantFiles = None,
     *,
-    demo: Annotated[bool, typer.Option("--demo", help="Add two virtual plants.")] = False,
+    demo: Demo = False,
     mqtt_port: Annotated[
         int | None,
         typer.Option(min=1, max=65535, help="For the local broker. By default the last one used."),
@@ -33,6 +33,7 @@ def up(
         if running.start(stop):
             typer.echo(running.description())
         while not stop.wait(0.5):
+            running.rotate_logs()
             for name in running.restart_ended():
                 typer.echo(f"{name} ended, and is started again.", err=True)
         typer.echo("Stopping...", err=True)

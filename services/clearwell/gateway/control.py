@@ -4,7 +4,8 @@ The passing of time is not journaled, or the disk would be written every second.
 makes an audit entry is checkpointed with it, and no state that was loaded stays automatic.
 """
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Container, Sequence
 from functools import partial
 
 from google.protobuf.message import Message
@@ -18,12 +19,15 @@ from clearwell.v1.control_pb2 import MODE_AUTOMATIC, ActuatorState, Audit, Order
 
 _NO_WAY_OUT = "it has no way out; give it an output under a source that can be opened"
 _OVERTAKEN = "something has happened to the actuator since this order was given; look again"
+_CONTESTED = "a gateway with another replica count holds this plant too; stop one of them"
+_CONTESTED_SECONDS = 15.0  # after its last status, of which it sends one each 2 s
 
 
 class Control:
     def __init__(self, host: Host, gateway_of: Callable[[str], Gateway], sender: Sender) -> None:
         self._host, self._gateway, self._sender = host, gateway_of, sender
         self._plants = [name for name, plant in host.plants.items() if plant.actuators]
+        self._contested: dict[str, float] = {}  # until when, on the monotonic clock
         self.problems: dict[str, str] = {}
 
     def watch_all(self) -> None:
@@ -49,11 +53,11 @@ class Control:
         self.watch(plant)
         actuators = self._gateway(plant).actuators
         interlock = actuators.named(order.actuator)
-        reached = self._sender.reaches(plant, order.actuator)
+        obstacle = self._obstacle(plant, order.actuator)
         # The broker may bring an order twice or late, and that must not undo a trip.
         current = order.HasField("follows") and order.follows == interlock.entries
-        if order.mode == MODE_AUTOMATIC and not (reached and current):
-            refusal = _OVERTAKEN if reached else _NO_WAY_OUT
+        if order.mode == MODE_AUTOMATIC and (obstacle or not current):
+            refusal = obstacle or _OVERTAKEN
             entry = Audit(event="refused", detail=refusal, operator=order.operator[:80])
             actuators.note(order.actuator, entry)
         else:
@@ -68,9 +72,17 @@ class Control:
         states = [actuators.state(name) for name in actuators.interlocks]
         for state in states:
             state.entries = actuators.interlocks[state.actuator].entries
-            if not self._sender.reaches(plant, state.actuator):
-                state.fault = _NO_WAY_OUT
+            state.fault = self._obstacle(plant, state.actuator) or state.fault
         return states
+
+    def give_way(self, plants: Container[str]) -> None:
+        """Another gateway holds these, with files that our locks cannot reach. It does the same."""
+        for plant in (name for name in self._plants if name in plants):
+            self._contested[plant] = time.monotonic() + _CONTESTED_SECONDS
+            actuators = self._gateway(plant).actuators
+            for interlock in actuators.interlocks.values():
+                interlock.stand_down(_CONTESTED)
+            self._emit(plant, actuators.collect())
 
     def fail(self, failed: Failed) -> None:
         """No fallback follows: it would start from a value that may never have arrived."""
@@ -92,6 +104,12 @@ class Control:
             if not interlock.written:  # it is no longer ours to move
                 self._sender.withdraw(plant, name)
         self.problems[plant] = "; ".join(actuators.problems())
+
+    def _obstacle(self, plant: str, actuator: str) -> str:
+        """Why it cannot be automatic, beyond what its interlock knows."""
+        if time.monotonic() < self._contested.get(plant, 0.0):
+            return _CONTESTED
+        return "" if self._sender.reaches(plant, actuator) else _NO_WAY_OUT
 
     def _emit(self, plant: str, outputs: Sequence[Message]) -> None:
         for output in outputs:

@@ -21,6 +21,7 @@ from clearwell.runtime.topics import ANSWER, plant_of
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.inputs_pb2 import Feed, Readings, Tick
 from clearwell.v1.questions_pb2 import Answer, Question
+from clearwell.v1.status_pb2 import ServiceStatus
 
 
 class LiveGateway(Host):
@@ -85,13 +86,19 @@ class LiveGateway(Host):
             return gateway
         why = "its state was loaded again" if plant in self._moved_on else "the gateway restarted"
         self._moved_on[plant] = gateway
-        framed = read_mark(self.store, plant)
+        clock, framed = self.plants[plant].clock, read_mark(self.store, plant)
+        if framed is not None:  # a restore leaves its own time, in a step that had not yet ended
+            framed = clock.end(clock.index(framed + 1) - 1)
         if self.plants[plant].actuators:
             self._control.restart(plant, why, framed)
-        clock = self.plants[plant].clock
         if framed is not None and (gateway.closed is None or clock.end(gateway.closed) < framed):
             super().step(plant, Tick(plant=plant, time={"seconds": framed}, framed=True))
         return gateway
+
+    def hear_status(self, status: ServiceStatus) -> None:
+        super().hear_status(status)
+        if status.shards != self.placement.shard.count:
+            self._control.give_way({plant.plant for plant in status.plants})
 
     def connections(self, stack: ExitStack) -> None:
         stack.enter_context(self._intake.opened())

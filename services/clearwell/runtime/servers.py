@@ -5,7 +5,10 @@ import shutil
 import socket
 import subprocess
 import time
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from hashlib import pbkdf2_hmac
 from json import dumps
 from pathlib import Path
 from typing import Self
@@ -15,6 +18,7 @@ from clearwell.runtime.mqtt import LARGEST_PACKET
 
 _START_SECONDS = 30
 _STOP_SECONDS = 30
+_LOG_BYTES = 16 * 2**20  # and one older file as large
 # On Linux a child then ends even if we are killed, and leaves no port or lock behind.
 _TIED_TO_US = [_setpriv, "--pdeathsig", "TERM"] if (_setpriv := shutil.which("setpriv")) else []
 
@@ -92,6 +96,13 @@ class Child:
                 raise InputError(f"{name} did not start; see {self.log}")
             time.sleep(0.05)
 
+    def rotate_log(self) -> None:
+        """The process keeps its file open, so a line written just as it is emptied is lost."""
+        with suppress(OSError):  # a full disk is no reason to stop the others
+            if self.log.stat().st_size > _LOG_BYTES:
+                shutil.copyfile(self.log, f"{self.log}.1")
+                os.truncate(self.log, 0)
+
     def stop(self) -> None:
         """Ask it to finish, and insist if it does not."""
         if self.process is not None:
@@ -122,8 +133,16 @@ def mosquitto(
     """Return a broker. Without `passwords` it admits anyone. `more` ends its configuration."""
     program = find_program("mosquitto", "mosquitto")
     folder = _private(folder)
+    lines = [f"listener {port} 127.0.0.1", mosquitto_settings(folder, passwords, acl), more, ""]
+    configuration = folder / "mosquitto.conf"
+    configuration.write_text("\n".join(lines), encoding="utf-8")
+    return Child([program, "-c", configuration], folder / "mosquitto.log", port)
+
+
+def mosquitto_settings(folder: Path, passwords: Mapping[str, str] | None, acl: str | None) -> str:
+    """Return all of a broker's configuration but its listeners, and write the files it names."""
+    folder = _private(folder)
     lines = [
-        f"listener {port} 127.0.0.1",
         f"allow_anonymous {str(passwords is None).lower()}",
         "persistence true",
         f"persistence_location {folder}/",
@@ -136,19 +155,18 @@ def mosquitto(
     if os.geteuid() == 0:
         lines.append("user root")  # or it becomes a user who cannot read the folder
     if passwords is not None:
-        file = folder / "passwords"
-        file.touch(0o600)
-        file.write_text("".join(f"{user}:{secret}\n" for user, secret in passwords.items()))
-        # Hashed in place, because passwords on a command line can be seen by other users.
-        subprocess.run([find_program("mosquitto_passwd", "mosquitto"), "-U", file], check=True)
-        lines.append(f"password_file {file}")
+        text = "".join(f"{user}:{_hashed(secret)}\n" for user, secret in passwords.items())
+        lines.append(f"password_file {_write_private(folder / 'passwords', text)}")
     if acl is not None:
-        (folder / "acl").touch(0o600)
-        (folder / "acl").write_text(acl, encoding="utf-8")
-        lines.append(f"acl_file {folder / 'acl'}")
-    configuration = folder / "mosquitto.conf"
-    configuration.write_text("\n".join([*lines, more, ""]), encoding="utf-8")
-    return Child([program, "-c", configuration], folder / "mosquitto.log", port)
+        lines.append(f"acl_file {_write_private(folder / 'acl', acl)}")
+    return "\n".join([*lines, ""])
+
+
+def _hashed(password: str) -> str:
+    """As mosquitto_passwd 2.0 does, which is not in Clearwell's image."""
+    salt, rounds = os.urandom(12), 101
+    digest = pbkdf2_hmac("sha512", password.encode(), salt, rounds)
+    return f"$7${rounds}${b64encode(salt).decode()}${b64encode(digest).decode()}"
 
 
 def influxdb(folder: Path, port: int, more: str = "") -> Child:
@@ -184,3 +202,9 @@ log-enabled = false
 def _private(folder: Path) -> Path:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder.resolve()
+
+
+def _write_private(file: Path, text: str) -> Path:
+    file.touch(0o600)
+    file.write_text(text, encoding="utf-8")
+    return file

@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Protocol
 
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, Gauge, generate_latest
 
 from clearwell.errors import InputError
 from clearwell.runtime.endpoints import split_address
+
+_READY = Gauge("clearwell_ready", "1 while /readyz says 200, and otherwise 0.")
 
 
 class Probed(Protocol):
@@ -25,7 +27,7 @@ class Starting:
     """Stands in for a service that is still loading, or waiting for its state."""
 
     alive = True
-    problem: str | None = "starting, or waiting for another replica to let go of its state"
+    problem: str | None = "starting, or waiting for another replica; its log says which"
 
 
 class Probes:
@@ -34,6 +36,7 @@ class Probes:
 
     def reply(self, path: str) -> tuple[int, bytes]:
         if path == "/metrics":
+            _READY.set(self.reply("/readyz")[0] == 200)
             return 200, generate_latest()
         if path not in ("/livez", "/readyz"):
             return 404, b"try /livez, /readyz or /metrics\n"

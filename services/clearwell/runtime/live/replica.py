@@ -65,8 +65,12 @@ class Replica(Node):
     def receive_other(self, item: Any) -> None:
         if isinstance(item, Delivery) and item.topic == status_path(self.name):
             with suppress(DecodeError):
-                if ServiceStatus.FromString(item.payload).shard == self.placement.shard.index:
-                    self._echoed = time.monotonic()
+                self.hear_status(ServiceStatus.FromString(item.payload))
+
+    def hear_status(self, status: ServiceStatus) -> None:
+        """Take the word of one of the service's replicas, which may be this one."""
+        if status.shard == self.placement.shard.index:
+            self._echoed = time.monotonic()
 
     def _state(self) -> None:
         starting = self._echoed is None and self.link.problem is None

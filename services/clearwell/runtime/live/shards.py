@@ -29,5 +29,9 @@ class Shard:
     def holds(self, subject: str) -> bool:
         return self.count == 1 or partition_of(subject) % self.count == self.index
 
+    @property
+    def partitions(self) -> list[int]:
+        return list(range(self.index, PARTITIONS, self.count))
+
     def __str__(self) -> str:
         return f"{self.index}of{self.count}"

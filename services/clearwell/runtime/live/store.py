@@ -11,6 +11,7 @@ from clearwell.errors import InputError
 from clearwell.runtime.live.shards import partition_of
 
 FORMAT = 1
+RESTORING = "restoring"  # a file that is there while a restore changes the others
 
 _SCHEMA = f"""
 BEGIN;
@@ -43,6 +44,7 @@ class Store:
 
     def __init__(self, state: Path, service: str, plants: Iterable[str]) -> None:
         self.folder = state / service
+        check_whole(self.folder)
         self._files: dict[int, sqlite3.Connection] = {}
         self._written: set[sqlite3.Connection] = set()
         try:
@@ -86,6 +88,23 @@ class Store:
     def forget(self, subject: str) -> None:
         for table in _TABLES:
             self.write(subject, f"DELETE FROM {table} WHERE subject = ?")
+
+
+def partition_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("[0-9][0-9].sqlite"))
+
+
+def check_whole(folder: Path) -> None:
+    if (folder / RESTORING).exists():
+        raise InputError(f"a restore into {folder} has not finished; run it again, with --replace")
+
+
+def is_in_use(path: Path) -> bool:
+    try:
+        hold(path).close()
+    except InputError as error:
+        return isinstance(error, InUseError)
+    return False
 
 
 def hold(path: Path) -> sqlite3.Connection:

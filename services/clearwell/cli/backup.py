@@ -1,0 +1,78 @@
+"""`clearwell backup` and `clearwell restore`."""
+
+import sys
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clearwell.cli.client import DEFAULT_STATE, State
+from clearwell.cli.serve import Sharding
+from clearwell.errors import InputError
+
+_STREAM = Path("-")
+
+
+def backup(
+    archive: Annotated[Path, typer.Argument(help="The file to write, or - for standard output.")],
+    state: State = DEFAULT_STATE,
+) -> None:
+    """Save the state of the services in the --state folder. They may be running."""
+    from clearwell.runtime.live.backup import back_up
+
+    if archive == _STREAM and sys.stdout.isatty():
+        raise InputError("a terminal would garble the backup; redirect it, and ask for no TTY")
+    try:
+        if archive == _STREAM:
+            services = back_up(state, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        else:
+            with ExitStack() as stack:  # so that a failure leaves the last backup whole
+                draft = archive.with_name(f"{archive.name}.part")
+                stack.callback(draft.unlink, missing_ok=True)
+                draft.touch(0o600)
+                with draft.open("wb") as out:
+                    services = back_up(state, out)
+                draft.replace(archive)
+    except OSError as error:
+        raise InputError(f"{error.filename or archive}: {error.strerror}") from error
+    typer.echo(f"Backed up: {', '.join(services)}.", err=True)
+
+
+def restore(
+    archive: Annotated[
+        Path, typer.Argument(help="A backup, or - for one or several on standard input.")
+    ],
+    state: State = DEFAULT_STATE,
+    *,
+    service: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Restore this service alone.")
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Put aside the state that is there.")
+    ] = False,
+    moving: Annotated[
+        bool,
+        typer.Option(
+            "--moving",
+            help="The services have stood still since the backup: catch up, rather than skip, "
+            "the steps in between.",
+        ),
+    ] = False,
+    sharding: Sharding,
+) -> None:
+    """Put a backup's state into the --state folder. Its services must be stopped."""
+    from clearwell.runtime.live.restore import Restore
+
+    private = sharding.share() if sharding.private_state else None
+    try:
+        with sys.stdin.buffer if archive == _STREAM else archive.open("rb") as source:
+            restored = Restore(state, service, private, replace, moving).run(source)
+    except OSError as error:
+        raise InputError(f"{error.filename or state}: {error.strerror}") from error
+    for one in restored:
+        time = datetime.fromtimestamp(one.time, UTC)
+        old = f" What it had is in {one.replaced}." if one.replaced else ""
+        typer.echo(f"The {one.folder.name} has its state of {time:%Y-%m-%d %H:%M} UTC.{old}")

@@ -1,0 +1,176 @@
+"""Backups, restores, and a private state folder's claim."""
+
+import io
+import sqlite3
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from clearwell.errors import InputError
+from clearwell.runtime.live.backup import back_up, copy_partition
+from clearwell.runtime.live.claims import claim, read_claim, write_claim
+from clearwell.runtime.live.restore import Restore
+from clearwell.runtime.live.shards import Shard
+from clearwell.runtime.live.store import RESTORING, Store, partition_files
+from clearwell.v1.frame_pb2 import Frame
+from tests.live.faults import eventually
+from tests.live.site import PLANTS
+
+NAMES = [f"plant-{number}" for number in range(8)]
+# Each commit rewrites every row, and the log starts over every few commits.
+WRITER = """
+import sqlite3, sys, time
+file = sqlite3.connect(sys.argv[1])
+file.executescript('''PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = OFF; PRAGMA wal_autocheckpoint = 300; CREATE TABLE t (n, filler)''')
+file.executemany("INSERT INTO t VALUES (0, zeroblob(3000))", [()] * 100)
+file.commit()
+print(flush=True)
+while True:
+    file.execute("UPDATE t SET n = n + 1")
+    file.commit()
+    time.sleep(0.001)
+"""
+
+
+def replica(folder, shard, names=NAMES):
+    """A twin's private folder, in which each plant's checkpoint is its name."""
+    write_claim(folder / "twin", shard)
+    with Store(folder, "twin", held := list(filter(shard.holds, names))) as store:
+        for name in held:
+            store.write(name, "INSERT INTO checkpoints VALUES (?, ?)", name)
+        store.commit()
+    return folder
+
+
+def archive(folder):
+    back_up(folder, out := io.BytesIO())
+    return out.getvalue()
+
+
+def restore(data, folder, **how):
+    return Restore(folder, **how).run(io.BytesIO(data))
+
+
+def held(folder):
+    names = []
+    for path in partition_files(folder):
+        with closing(sqlite3.connect(path)) as file:
+            names += [name for (name,) in file.execute("SELECT state FROM checkpoints")]
+    return sorted(names)
+
+
+def test_a_copy_of_a_file_that_is_being_written_is_of_one_commit(tmp_path):
+    seen = set()
+    command = [sys.executable, "-c", WRITER, tmp_path / "00.sqlite"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as writer:
+        try:
+            writer.stdout.readline()
+            while len(seen) < 60:
+                assert writer.poll() is None
+                copy_partition(tmp_path / "00.sqlite", tmp_path / "copy")
+                with closing(sqlite3.connect(tmp_path / "copy")) as copy:
+                    ((commit, rows),) = copy.execute("SELECT n, count(*) FROM t GROUP BY n")
+                assert rows == 100
+                assert commit >= max(seen, default=0)
+                seen.add(commit)
+        finally:
+            writer.kill()
+
+
+@pytest.mark.parametrize(("before", "after"), [(1, 2), (2, 3), (3, 1)])
+def test_a_restore_deals_the_plants_out_anew_and_keeps_what_it_replaces(tmp_path, before, after):
+    data = b"".join(archive(replica(tmp_path / str(n), Shard(n, before))) for n in range(before))
+    for shard in (Shard(index, after) for index in range(after)):
+        folder = tmp_path / str(shard.index)
+        had = held(folder / "twin")
+        (done,) = restore(data, folder, private=shard, replace=True, moving=True)
+        assert held(folder / "twin") == list(filter(shard.holds, NAMES))
+        assert read_claim(folder / "twin") == shard
+        assert (held(done.replaced) if done.replaced else []) == had
+
+
+def test_a_restore_that_could_lose_state_is_refused_and_changes_nothing(tmp_path):
+    first, second = (archive(replica(tmp_path / str(n), Shard(n, 2))) for n in range(2))
+    with Store(tmp_path / "1", "twin", filter(Shard(1, 2).holds, NAMES)):
+        running = archive(tmp_path / "1")
+    target = replica(tmp_path / "target", Shard(), ["kept"])
+    files = sorted(target.rglob("*"))
+    for data, how, words in [
+        (first, {}, "partition 1 is in none of these"),
+        (first + second + first, {}, "partition 0 is in two of these"),
+        (first + second[:-6], {}, "not a whole backup"),
+        (first[:-40] + second, {}, "not a whole backup"),
+        (b"time,residual\n", {}, "not a whole backup"),
+        (b"", {}, "no backup of the services|not a whole backup"),
+        (first + second, {"service": "gateway"}, "no backup of the gateway"),
+        (first + second, {"replace": False}, "has state already"),
+        (first + running, {"moving": True}, "was running during this backup"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            restore(data, target, **{"replace": True} | how)
+        assert sorted(target.rglob("*")) == files
+    with Store(target, "twin", ["kept"]), pytest.raises(InputError, match="stop it first"):
+        restore(first + second, target, replace=True)
+    assert held(target / "twin") == ["kept"]
+
+
+def test_damaged_or_half_restored_state_is_not_backed_up_but_can_be_restored_over(tmp_path):
+    good = archive(replica(tmp_path, Shard()))
+    partition_files(tmp_path / "twin")[0].write_bytes(b"rubbish" * 1000)
+    with pytest.raises(InputError, match="is damaged"):
+        archive(tmp_path)
+    (tmp_path / "twin" / RESTORING).touch()
+    for use in (lambda: archive(tmp_path), lambda: Store(tmp_path, "twin", NAMES)):
+        with pytest.raises(InputError, match="has not finished"):
+            use()
+    restore(good, tmp_path, replace=True)
+    Store(tmp_path, "twin", NAMES).close()
+    assert held(tmp_path / "twin") == NAMES
+
+
+def test_a_restored_gateway_does_not_frame_again_what_came_after_the_backup(site):
+    def hours():
+        return [frame.step - site.of(Frame)[0].step for frame in site.of(Frame)]
+
+    def run(sent, until):
+        site.set_clock(until)
+        with site.gateway():
+            site.send(["works"], sent)
+            eventually(lambda: hours()[-1:] == [until])
+
+    with site.listener(ready=False):
+        run(range(3), 2)
+        data = archive(site.folder)
+        run(range(3, 6), 5)
+        site.set_clock(5.5)
+        restore(data, site.folder, service="gateway", replace=True)
+        with site.gateway():
+            site.send(["works"], [6])
+        run([], 6)
+    assert [hour for hour in hours() if hour > 2] == [3, 4, 5, 6]
+
+
+def test_under_a_new_count_no_replica_starts_whether_it_has_state_or_none(site, tmp_path):
+    def start(folder, shard):
+        return claim(tmp_path / folder, "gateway", shard, site.endpoint, stop)
+
+    stop = threading.Event()
+    assert start("first", Shard(0, 2))
+    assert start("first", Shard(0, 2))
+    with pytest.raises(InputError, match="holds the state of --shard 0 --shards 2"):
+        start("first", Shard(0, 3))
+    with ThreadPoolExecutor() as pool:
+        try:
+            added = pool.submit(start, "added", Shard(2, 3))
+            with site.gateway(plants=PLANTS, shard=Shard(0, 2)):
+                # By the time that this one has heard replica 0, so has the other.
+                assert pool.submit(start, "second", Shard(1, 2)).result(60)
+                assert pool.submit(start, "again", Shard(1, 2)).result(60)
+        finally:
+            stop.set()
+    assert (added.result(), read_claim(tmp_path / "added/gateway")) == (False, None)
