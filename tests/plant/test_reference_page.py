@@ -8,6 +8,7 @@ from clearwell.plant.signals import Role
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "plant-file.md").read_text(encoding="utf-8")
+TABLES = (DOCS / "tables.md").read_text(encoding="utf-8")
 SOURCES = (DOCS / "sources.md").read_text(encoding="utf-8")
 SLUDGE = (DOCS / "sludge-plant.md").read_text(encoding="utf-8")
 EVERY_PAGE = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
@@ -18,7 +19,7 @@ def examples(page):
 
 
 def test_the_examples_load_when_added_to_the_first():
-    first, *additions = examples(PAGE)
+    first, *additions = examples(PAGE + TABLES)
     assert len(parse_plant(first).signals) == 2
     assert additions
     for addition in additions:

@@ -33,7 +33,7 @@ class RecordsFrom:
         list[Path] | None,
         typer.Argument(
             metavar="TABLE",
-            help="Readings, lab results and outlooks: CSV or xlsx, in any order.",
+            help="Readings, lab results and outlooks: CSV files, workbooks or folders of them.",
         ),
     ] = None
     since: Annotated[

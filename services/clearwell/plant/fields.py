@@ -1,6 +1,7 @@
 """The building blocks of the plant file's sections."""
 
-from datetime import timedelta
+import re
+from datetime import time, timedelta
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
@@ -38,6 +39,14 @@ def _positive_duration(text: object) -> timedelta:
     return duration
 
 
+def _time_of_day(value: object) -> timedelta:
+    text = value.isoformat() if isinstance(value, time) else value
+    if not isinstance(text, str) or not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:00)?", text):
+        raise ValueError('write a time of day in quotes, such as "07:00"')
+    hours, minutes = text.split(":")[:2]
+    return timedelta(hours=int(hours), minutes=int(minutes))
+
+
 def _names(value: object) -> object:
     names = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(name, str) and name.strip() for name in names):
@@ -62,6 +71,7 @@ def _cells(value: object) -> list[str]:
 
 Offset = Annotated[timedelta, BeforeValidator(_duration)]
 Duration = Annotated[timedelta, BeforeValidator(_positive_duration)]
+TimeOfDay = Annotated[timedelta, BeforeValidator(_time_of_day)]  # since midnight
 CubicMetres = Annotated[
     float, BeforeValidator(lambda text: magnitude(text, "m3", "5000 m3")), Field(gt=0)
 ]

@@ -16,6 +16,7 @@ from clearwell.plant.fields import (
     MilligramsPerLitre,
     Offset,
     Section,
+    TimeOfDay,
 )
 from clearwell.plant.units import UnitError, conversion
 
@@ -30,7 +31,12 @@ class Layout(Section):
     time_format: str | None = None
     time_zone: str | None = None  # of the table's times, where it is not the plant's
     year_from: Literal["name", "dates"] | None = None  # where the two disagree
+    day_starts: TimeOfDay | None = None  # earlier times belong to the day after their date
+    unswap_dates: bool | None = None  # where a spreadsheet has swapped day and month
     sheet: str | None = None
+    only: dict[str, CellTexts] = Field(default_factory=dict)  # the rows to read, by a column
+    tag: ColumnNames | None = None  # of a list, as is value
+    value: ColumnNames | None = None
     decimal: Literal[".", ","] | None = None  # where the numbers themselves leave it open
     missing: CellTexts = ()  # further cell texts that mean "no reading"
 
@@ -54,6 +60,8 @@ class OnlineTable(Layout):
     """Readings, one row per time."""
 
     time: Column = 1
+    time_of_day: ColumnNames | None = None
+    hold_for: Offset | None = None  # how long a value in a list stands without a new row
 
 
 class OutlookTable(Layout):
@@ -87,6 +95,7 @@ class LabTable(Layout):
     """Laboratory results, one row per sample."""
 
     sampled: HeaderNames = ("sampled",)
+    time_of_day: ColumnNames | None = None  # of sampling
     reported: HeaderNames = ("reported",)
     reporting_delay: Offset | None = None  # stands in for a reporting time that is not recorded
     analytes: dict[Identifier, Analyte] = Field(min_length=1)

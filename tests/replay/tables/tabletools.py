@@ -1,8 +1,11 @@
 """Small plants and files for the table tests."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
+import openpyxl
+import xlwt
+from hypothesis import HealthCheck, settings
 
 from clearwell.plant.file import parse_plant
 
@@ -10,6 +13,16 @@ SIGNALS = """
 residual = { role = "residual", unit = "mg/L" }
 flow = { role = "flow", unit = "m3/h" }
 """
+RESIDUAL = SIGNALS.splitlines()[1]
+
+# Each example overwrites the files of the last, so one folder serves them all.
+seeded = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
 
 
 def plant(more="", *, signals=SIGNALS, zone="UTC", step="1 h"):
@@ -37,3 +50,26 @@ def column(records, index=0):
 
 def notes(records):
     return " ".join(note for file in records.files for note in file.notes)
+
+
+def write(path, content):
+    """Write text, bytes, or a dict of sheets as the kind of workbook that `path` ends in."""
+    if not isinstance(content, dict):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    elif path.suffix == ".xls":
+        book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+        for title, rows in content.items():
+            sheet = book.add_sheet(title)
+            for n, row in enumerate(rows):
+                for m, cell in enumerate(row):
+                    sheet.write(n, m, cell, *[dated] * isinstance(cell, date))
+        book.save(path)
+    else:
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for title, rows in content.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(path)
+    return path

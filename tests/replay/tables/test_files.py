@@ -82,7 +82,7 @@ def test_a_unit_survives_a_code_page(read):
         (hourly([1], "time,resdual"), 'the nearest is "resdual"'),
         (hourly([900], "time,flow"), "check signals.residual.column"),
         (hourly(["Bad,900"], "time,residual,flow"), 'no readings of residual ("Bad" in row 2'),
-        (hourly(["1,A", "2,B"], "time,residual,Tagname"), "a column for each tag"),
+        (hourly(["1,A", "2,B"], "time,residual,Tagname"), "give each signal's tag as its column"),
     ],
 )
 def test_unusable_files_are_refused_with_the_cause(refusal, content, message):
@@ -90,7 +90,7 @@ def test_unusable_files_are_refused_with_the_cause(refusal, content, message):
 
 
 def test_paths_that_are_not_files_are_refused(tmp_path):
-    for paths, message in [([tmp_path], "folder"), ([tmp_path / "x"], "No such"), ([], "no table")]:
+    for paths, message in [([tmp_path], "no CSV"), ([tmp_path / "x"], "No such"), ([], "no table")]:
         with pytest.raises(InputError, match=message):
             read_records(plant(), paths)
 

@@ -139,3 +139,42 @@ def test_warnings(read, text, warning):
 def test_refusals(read, text, name, message):
     with pytest.raises(InputError, match=rf"^in\.csv.*{message}"):
         read(text, name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Time,Q|2024-03-01,0600,17280|2024-03-01,1800,21600",
+        "Time,Date,Q|06:00,13/3/2024,17280|18:00,,21600",
+        "time,Q|45352.25,17280|45352.75,21600",
+        "Item,2024-03-01 06:00,2024-03-01 18:00|Q [L/s],200,250",
+        "tag,time,value,unit|Q,0,200,L/s|pH,0,7,|Q,0.5,250,L/s",
+    ],
+)
+def test_the_layouts_of_online_tables_serve_too(read, text):
+    columns, notes = read(text)
+    assert (columns["days"], notes.warnings) == ([0, 0.5], ())
+    assert columns["influent Q"] == pytest.approx([17280, 21600])
+
+
+def test_a_folder_of_tables_is_joined(tmp_path):
+    plant = example("bsm1")
+
+    def joined(**files):
+        for name, text in files.items():
+            (tmp_path / f"{name}.csv").write_text(text.replace("|", "\n"))
+        return read_influent(plant.works, tmp_path, plant.table)
+
+    schedule, notes = joined(
+        b="time,Q|2024-03-01,18000|2024-03-02,19000",
+        a="time,Q|2024-03-02,19000|2024-03-03,20000",
+        staff="who,phone|A,1",
+    )
+    assert schedule.days.tolist() == [0, 1, 2]
+    flows = schedule.rows[:, plant.works.layout.settings["influent Q"]]
+    assert flows.tolist() == [18000, 19000, 20000]
+    assert notes.warnings[0].startswith("Skipped staff.csv")
+    with pytest.raises(InputError, match="overlap in time"):
+        joined(a="time,Q|2024-03-01 12:00,19000|2024-03-03,20000")
+    with pytest.raises(InputError, match="differ in their columns"):
+        joined(a="time,COD|2024-03-02,400|2024-03-03,400")

@@ -2,20 +2,12 @@ from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from clearwell.errors import InputError
-from tests.replay.tables.tabletools import at, column, hourly, notes, plant
+from tests.replay.tables.tabletools import at, column, hourly, notes, plant, seeded
 
-# Each example overwrites the files of the last, so one folder serves them all.
-seeded = settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=40,
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
-)
 BERLIN = plant(zone="Europe/Berlin")
 
 

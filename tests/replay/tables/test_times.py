@@ -65,7 +65,7 @@ def test_a_time_format_with_an_offset(read):
     [
         (["13/01/2021", "01/14/2021"], "write all dates one way"),
         (["21/01/02", "21/01/03"], "table.time_format"),
-        (["44197.5", "44197.6"], "format the column as dates"),
+        (["44197.04", "44197.08"], "too few decimals to give the minute"),
         (["2021-01-01", "", "", "", "2021-01-02"], 'row 3, column "time": cannot read an empty'),
         (["2021-01-01", "2021-01-01", "2021-01-02"], "without the time of day"),
         (["2021-01-01", "2099-01-01", "2021-01-02"], "row 3: 2099-01-01 00:00 is more than ten"),

@@ -36,8 +36,8 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 65536
 
 
-def decode(raw: bytes, name: str, expected: Collection[str]) -> tuple[str, str | None]:
-    """Return the text, and its code page if that had to be worked out.
+def decode(raw: bytes, name: str, expected: Collection[str]) -> tuple[str, str]:
+    """Return the text and its encoding.
 
     The `expected` words tell code pages apart better than statistics can in a file of numbers.
     """
@@ -54,7 +54,7 @@ def decode(raw: bytes, name: str, expected: Collection[str]) -> tuple[str, str |
             f"{name}: is damaged, or is neither text nor a workbook; save it as CSV UTF-8 or xlsx"
         )
     # Joining exports end to end leaves their marks in the middle.
-    return text.replace("\ufeff", ""), code_page
+    return text.replace("\ufeff", ""), code_page or declared or "utf-8"
 
 
 def _declared(raw: bytes) -> str | None:

@@ -10,12 +10,26 @@ from clearwell.plant.units import looks_like_unit
 from clearwell.replay.tables.wording import quote
 
 _BRACKET = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_LABELLED_UNIT = re.compile(
+    r"(.*?)\s*\(.*(?:unit|単位|단위|单位) ?: ?\(?([^()]*)\)?\)", re.IGNORECASE
+)
+_LONGEST_NAME = 300
 _NO_UNIT = ("", "-")
+_FOLDED: dict[int, str] = {
+    **{
+        zero + digit: str(digit) for zero in (0x660, 0x6F0) for digit in range(10)
+    },  # Arabic, Persian
+    0x64A: "\u06cc",  # the Arabic yeh and kaf, which Persian keyboards mix with their own
+    0x643: "\u06a9",
+    **dict.fromkeys((0x200B, 0x200E, 0x200F, 0x2060), ""),  # invisible, and pasted in unawares
+}
 
 
 def tidy(text: str) -> str:
-    """Fold full-width forms and runs of space."""
-    return " ".join(unicodedata.normalize("NFKC", text).split())
+    """Fold full-width forms, other scripts' digits and runs of space."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_FOLDED)
+    return " ".join(text.split())
 
 
 def key(text: str) -> str:
@@ -78,6 +92,10 @@ class Header:
 
     def split(self, cell: str) -> tuple[str, str]:
         """Return the name and the unit in a header cell. Either may be empty."""
+        if len(cell) > _LONGEST_NAME:
+            return cell, ""
+        if match := _LABELLED_UNIT.fullmatch(cell):  # "Iron (limit: 0.3, unit: mg/L)"
+            return match[1], match[2].strip()
         if match := _BRACKET.fullmatch(cell):
             inside = (match[2] or match[3] or "").strip()
             if inside in _NO_UNIT:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +13,30 @@ from clearwell.models.sludge.dynamic import MOST_DAYS, Schedule
 from clearwell.models.sludge.influent import measurable, scheduled
 from clearwell.models.sludge.layout import INFLUENT
 from clearwell.models.sludge.works import Works, check_settings
+from clearwell.plant.clock import DAY
 from clearwell.plant.signals import Signal
 from clearwell.plant.tables import OnlineTable
 from clearwell.replay.tables import influent_checks, influent_times, influent_values
+from clearwell.replay.tables.files import File, NoTableError, read_files, read_sheets
+from clearwell.replay.tables.framing import (
+    header_at,
+    header_rows,
+    is_chosen,
+    no_such_sheet,
+    note_other_sheets,
+    possible_tables,
+    settle,
+)
 from clearwell.replay.tables.header import Column, Header
 from clearwell.replay.tables.influent_columns import Source, Vocabulary
 from clearwell.replay.tables.numbers import read_numbers
-from clearwell.replay.tables.recognise import check_widths, is_chosen
 from clearwell.replay.tables.records import Floats
-from clearwell.replay.tables.sheets import Sheet, read_sheets
+from clearwell.replay.tables.sheets import Sheet
+from clearwell.replay.tables.spreading import as_list, spread
 from clearwell.replay.tables.table import Table
-from clearwell.replay.tables.wording import count, quote
+from clearwell.replay.tables.wording import count, few, quote
 
-_MOST_TITLE_ROWS = 30
+_SAME_TIME = 1e-6  # days
 _LISTED = 12
 _LONG_STEP = 10  # times the usual
 
@@ -39,6 +52,15 @@ class Notes:
     warnings: tuple[str, ...]  # those of the notes that deserve the terminal, with the file's name
 
 
+class _Part(NamedTuple):
+    """One file's rows."""
+
+    table: Table
+    start: float | None  # in seconds since 1970, if they have timestamps
+    schedule: Schedule
+    columns: dict[str, str]
+
+
 def read_influent(
     works: Works,
     path: Path,
@@ -46,32 +68,73 @@ def read_influent(
     signals: Mapping[str, Signal] | None = None,
     zone: str = "UTC",
 ) -> tuple[Schedule, Notes]:
-    """Read the table at `path`. `settings`, `signals` and `zone` are the plant file's."""
+    """Read the table at `path`, or those in a folder as one.
+
+    `settings`, `signals` and `zone` are the plant file's.
+    """
     signals = signals or {}
     vocabulary = Vocabulary(works.layout, signals)
     named = [name for signal in signals.values() for name in signal.column or ()]
     expected = [name for name in named if isinstance(name, str)]
-    sheets = read_sheets(path, path.name or str(path), expected)
     units = {*influent_times.PER_DAY, "1/d", "1/h", *(s.unit for s in signals.values())}
-    table = _table(sheets, settings, settings.time_zone or zone, vocabulary, units)
-    if table is None:
-        raise _nothing_usable(works, next(s for s in sheets if s.cells.size))
+
+    def read(file: File) -> _Part:
+        sheets = read_sheets(file.path, file.name, expected)
+        table = _table(sheets, settings, zone, vocabulary, units)
+        if table is None:
+            raise _nothing_usable(works, next(s for s in sheets if s.cells.size))
+        return _part(table, works, settings, vocabulary)
+
+    parts, skipped = read_files([path], read)
+    parts.sort(key=lambda part: part.start or part.schedule.days[0])
+    schedule = _joined(parts)
+    notes = [
+        f"{part.table.sheet.file}: {note}" if parts[1:] else note
+        for part in parts
+        for note in (*part.table.sheet.notes, *part.table.notes)
+    ]
+    return schedule, Notes(
+        path.name if parts[1:] else parts[0].table.sheet.file,
+        parts[0].columns,
+        tuple(influent_checks.constant(works, parts[0].columns)),
+        (*skipped, *notes),
+        (*skipped, *(warning for part in parts for warning in part.table.warnings)),
+    )
+
+
+def _part(table: Table, works: Works, settings: OnlineTable, vocabulary: Vocabulary) -> _Part:
     time = influent_times.time_column(table, settings, vocabulary)
-    days, given = _read(table, works, time, vocabulary.sources(table, time))
+    start, days, given = _read(table, works, time, vocabulary.sources(table, time))
     try:
         schedule = scheduled(works, days, {source.quantity: v for source, v in given.items()})
         check_settings(works.layout, schedule.rows)
     except InputError as error:
         raise InputError(f"{table.sheet.name}: {error}") from error
     influent_checks.review(table, works, schedule, given)
-    columns = {source.quantity: source.column.name for source in given}
-    return schedule, Notes(
-        table.sheet.file,
-        columns,
-        tuple(influent_checks.constant(works, columns)),
-        (*table.sheet.notes, *table.notes),
-        tuple(table.warnings),
-    )
+    return _Part(table, start, schedule, {source.quantity: source.column.name for source in given})
+
+
+def _joined(parts: Sequence[_Part]) -> Schedule:
+    """Put files that follow each other end to end. One may repeat the last time of another."""
+    first = parts[0]
+    days, rows = [first.schedule.days], [first.schedule.rows]
+    for before, part in pairwise(parts):
+        both = f"{before.table.sheet.name} and {part.table.sheet.name}"
+        if part.columns.keys() != first.columns.keys() or (part.start is None) != (
+            first.start is None
+        ):
+            raise InputError(f"{both} differ in their columns; name one table, not the folder")
+        own = part.schedule.days + ((part.start or 0) - (first.start or 0)) / DAY
+        if (gap := own[0] - days[-1][-1]) < -_SAME_TIME:
+            raise InputError(f"{both} overlap in time; name one table, not the folder")
+        if own[-1] - days[0][0] > MOST_DAYS:
+            raise InputError(f"{part.table.sheet.name}: a run lasts {MOST_DAYS:,g} d at most")
+        if gap > max(1, _LONG_STEP * np.median(np.diff(own))):
+            part.table.note(f"The {gap:.3g} d before its first row were interpolated.", warn=True)
+        new = slice(int(gap < _SAME_TIME), None)
+        days.append(own[new])
+        rows.append(part.schedule.rows[new])
+    return Schedule(np.concatenate(days), np.concatenate(rows))
 
 
 def _table(
@@ -80,61 +143,29 @@ def _table(
     """Return the rows under the header that has the most known columns."""
     chosen = [sheet for sheet in sheets if is_chosen(sheet, settings)]
     if not chosen:
-        titles = ", ".join(quote(sheet.title or "") for sheet in sheets)
-        raise InputError(
-            f"{sheets[0].file}: has no sheet {quote(settings.sheet or '')}; "
-            f"set table.sheet to one of {titles}"
-        )
-    options = [
-        (score, sheet, start, header)
-        for sheet in chosen
-        for start in range(min(_MOST_TITLE_ROWS + 1, len(sheet.cells)))
-        if (header := header_at(sheet, start, settings.header_rows, units))
-        and (score := words.score(header))
-    ]
-    if not options:
+        raise no_such_sheet(sheets, "online", settings)
+    tables = (
+        as_list(table, units) for s in chosen for table in possible_tables(s, settings, zone, units)
+    )
+    scores = {table: score for table in tables if (score := words.score(table.names))}
+    if not scores:
         return None
-    _, sheet, start, header = max(options, key=lambda option: option[0])
-    end = start + len(header.rows)
-    table = Table(sheet, "online", settings, zone, header, np.arange(end, len(sheet.cells)))
+    table = settle(max(scores, key=lambda table: scores[table]))
     _require_rows(table, len(table))
-    check_widths(table, int(sheet.widths[start:end].max()))
-    if start:
-        table.note(f"Skipped {count(start, 'row')} above the header.")
-    if others := dict.fromkeys(quote(s.title or "") for _, s, _, _ in options if s is not sheet):
-        table.note(f"Did not read {', '.join(others)}; table.sheet chooses the sheet.", warn=True)
-    return table
-
-
-def header_at(sheet: Sheet, start: int, height: int, units: set[str]) -> Header | None:
-    """Return up to `height` rows as a header, with any row of units just below them."""
-    rows: list[list[str]] = []
-    for cells in sheet.cells[start : start + height + 2].tolist():
-        figures = [c for c in cells if c.strip()[:1].isdigit() and c.strip() not in units]
-        if 2 * len(figures) >= sum(bool(cell.strip()) for cell in cells):
-            break
-        rows.append(cells)
-    if not rows:
-        return None
-    header = Header(rows[:height], units)
-    for last in range(height, len(rows)):
-        if any(name == "" and unit for name, unit in (header.split(c.strip()) for c in rows[last])):
-            return Header(rows[: last + 1], units)
-    return header
+    note_other_sheets(table, scores)
+    return spread(table, table.listing) if table.listing else table
 
 
 def _read(
     table: Table, works: Works, time: Column, sources: list[Source]
-) -> tuple[Floats, dict[Source, Floats]]:
-    """Return the days, and each usable column without gaps."""
+) -> tuple[float | None, Floats, dict[Source, Floats]]:
+    """Return the first timestamp if there are such, the days, and each usable column, gapless."""
     columns, units = [source.column for source in sources], works.layout.units
-    if influent_times.is_stamped(table, time):
-        days = influent_times.stamped_days(table, time)
+    start, days = influent_times.read_days(table, time, columns)
+    if start is None:
+        columns = [time, *columns]
     else:
-        counts = read_numbers(table, [time, *columns])[time].values
-        days = influent_times.counted_days(table, time, counts)
-        table.keep(~np.isnan(days))
-        days, columns = days[~np.isnan(days)], [time, *columns]
+        table.note(f"Day 0 is {quote(table.text(int(days.argmin()), time))}.")
     _require_rows(table, len(days))
     numbers, given = read_numbers(table, columns), {}
     for source in sources:
@@ -152,7 +183,7 @@ def _read(
     days, given = influent_values.in_order(table, time, days, given)
     _require_rows(table, len(days))
     _check_span(table, time, days)
-    return days, {s: influent_values.filled(table, s, days, v) for s, v in given.items()}
+    return start, days, {s: influent_values.filled(table, s, days, v) for s, v in given.items()}
 
 
 def _require_rows(table: Table, times: int) -> None:
@@ -182,9 +213,10 @@ def _check_span(table: Table, time: Column, days: Floats) -> None:
 
 def _nothing_usable(works: Works, sheet: Sheet, header: Header | None = None) -> InputError:
     model = works.layout.model
-    names = [quote(c.name) for c in (header or Header(sheet.cells[:1].tolist(), ())).columns]
-    listed = ", ".join(names[:_LISTED]) + (", ..." if len(names) > _LISTED else "")
-    return InputError(
+    rows = header_rows(sheet) or range(1)
+    header = header or header_at(sheet, rows.start, len(rows), ())
+    listed = few([column.name for column in header.columns], _LISTED)
+    return NoTableError(
         f"{sheet.name}: has no usable column among {listed}. Beside the time, an {INFLUENT} table "
         f"needs numbers under a header such as Q, temperature, {', '.join(measurable(model))}, "
         f"or a component of {model.name} ({model.known_as['NH4-N']})"

@@ -14,6 +14,7 @@ from clearwell.plant.signals import Signal
 from clearwell.plant.units import looks_like_unit
 from clearwell.replay.tables.header import Column, Header
 from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.time_columns import clock_column, has_dates
 from clearwell.replay.tables.wording import quote
 
 _SPELLINGS = {
@@ -102,7 +103,8 @@ class Vocabulary:
         """Return the columns to use, and note the others."""
         header, claimed = table.header, self._claimed(table.header)
         found, observed = [], []
-        for column in (c for c in header.columns if c != time and c.name):
+        times = (time, clock_column(table, time) if has_dates(table, time) else None)
+        for column in (c for c in header.columns if c not in times and c.name):
             if (signal := claimed.get(column)) is None:
                 self._refuse_foreign(table, column)
                 if source := self.source(header, column):

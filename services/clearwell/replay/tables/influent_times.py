@@ -1,17 +1,25 @@
 """The times of an influent table's rows: a count of days, hours and so on, or timestamps."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from clearwell.errors import InputError
 from clearwell.plant.clock import DAY
 from clearwell.plant.tables import OnlineTable
+from clearwell.replay.tables.dates import likely_formats
 from clearwell.replay.tables.header import Column, key
 from clearwell.replay.tables.influent_columns import Vocabulary, bare_name, plain
+from clearwell.replay.tables.numbers import read_numbers
 from clearwell.replay.tables.records import Floats
-from clearwell.replay.tables.stamps import looks_like_time
 from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.time_columns import (
+    clock_column,
+    has_dates,
+    has_numbered_times,
+    with_date,
+)
 from clearwell.replay.tables.times import drop_untimed, to_utc
 from clearwell.replay.tables.wording import count, quote
 
@@ -22,13 +30,13 @@ PER_DAY = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), DAY),
 }
 _NAMES = ("timestamp", "datetime", "time", "date", "elapsed", "elapsedtime")
-_COMPACT_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d")
-_SAMPLE = 20
 
 
 def time_column(table: Table, settings: OnlineTable, vocabulary: Vocabulary) -> Column:
     """Return the column that the plant file names, or else the one that looks the part."""
     header, columns = table.header, table.header.columns
+    if table.sheet.turned_from:
+        return columns[0]
     chosen: list[Column] = []
     # The setting describes the plant's exports. A table from elsewhere need not follow it.
     if not isinstance(settings.time, int):
@@ -41,7 +49,7 @@ def time_column(table: Table, settings: OnlineTable, vocabulary: Vocabulary) -> 
         *chosen,
         *(column for name in _NAMES for column in columns if names[column] == name),
         *(column for column in columns if _unit(table, column) in PER_DAY),
-        *(column for column in columns if _has_dates(table, column)),
+        *(column for column in columns if has_dates(table, column)),
         # A capital T is the temperature, unless it comes first.
         *(column for column in columns if bare_name(header, column) == "t"),
         *(column for column in columns[:1] if names[column] == "t"),
@@ -51,29 +59,39 @@ def time_column(table: Table, settings: OnlineTable, vocabulary: Vocabulary) -> 
             f"{table.sheet.name}, row {table.sheet.rows[table.kept[0] - 1]}: no column holds the "
             'time; call it "time [d]" or "time [h]", give timestamps, or name it in table.time'
         )
-    return likely[0]
+    counted = _unit(table, likely[0]) in PER_DAY
+    return likely[0] if counted else with_date(table, likely[0])
 
 
 def is_stamped(table: Table, column: Column) -> bool:
     """Tell timestamps from a count."""
-    if _has_dates(table, column):
+    if has_dates(table, column) or table.sheet.turned_from:
         return True
-    compact = all(_COMPACT_DATE.fullmatch(text) for text in table.texts(column)[:_SAMPLE])
-    return _unit(table, column) not in PER_DAY and (compact or bool(table.layout.time_format))
+    return _unit(table, column) not in PER_DAY and has_numbered_times(table, column)
 
 
-def stamped_days(table: Table, column: Column) -> Floats:
-    """Keep the rows that have a time, and return it in days from the earliest."""
-    seconds = to_utc(table, column, drop_untimed(table, column, "table.time"))
-    table.keep(~np.isnan(seconds))
-    seconds = seconds[~np.isnan(seconds)]
-    if not len(seconds):
-        return seconds
-    table.note(f"Day 0 is {quote(table.texts(column)[seconds.argmin()])}.")
-    return np.asarray((seconds - seconds.min()) / DAY)
+def read_days(
+    table: Table, column: Column, numbers: Sequence[Column] = ()
+) -> tuple[float | None, Floats]:
+    """Keep the rows that have a time, and return it in days: as counted, or from the earliest.
+
+    That earliest timestamp comes first, in seconds since 1970. `numbers` may show the decimal mark.
+    """
+    start = None
+    if is_stamped(table, column):
+        stamps = drop_untimed(table, column, "table.time", clock_column(table, column))
+        seconds = to_utc(table, column, stamps)
+        if np.isnan(seconds).all():
+            raise InputError(f"{table.sheet.name}: no row has a usable time; check table.time_zone")
+        start = float(np.nanmin(seconds))
+        days = (seconds - start) / DAY
+    else:
+        days = _counted_days(table, column, read_numbers(table, [column, *numbers])[column].values)
+    table.keep(~np.isnan(days))
+    return start, days[~np.isnan(days)]
 
 
-def counted_days(table: Table, column: Column, counts: Floats) -> Floats:
+def _counted_days(table: Table, column: Column, counts: Floats) -> Floats:
     """Return `counts` in days. They are NaN only in repeated headers and in a closing summary."""
     unit, untimed = _unit(table, column), np.isnan(counts)
     if unit and unit not in PER_DAY:
@@ -86,15 +104,16 @@ def counted_days(table: Table, column: Column, counts: Floats) -> Floats:
     headers = [list(map(key, row)) for row in table.header.rows]
     last = max(np.flatnonzero(~untimed), default=len(table))
     for row in np.flatnonzero(untimed).tolist():
-        text, cells = table.texts(column)[row], table.sheet.cells[table.kept[row]]
+        text, cells = table.text(row, column), table.sheet.cells[table.kept[row]]
         summary = row > last and not any(map(str.isdigit, text))
         if not summary and list(map(key, cells)) not in headers:
             what = quote(text) if text.strip() else "an empty cell"
+            formats = " or ".join(map(quote, likely_formats(text) or ["%d/%m/%y %H:%M"]))
             raise table.error(
                 row,
                 column,
-                f"cannot read {what} as a time; give a number, or a date and time in one cell "
-                '(table.time_format takes a form such as "%d/%m/%y %H:%M")',
+                f"cannot read {what} as a time; give a number, or a date and time "
+                f"(table.time_format takes a form such as {formats})",
             )
     if untimed.any():
         example = table.example(untimed, column)
@@ -108,7 +127,3 @@ def _unit(table: Table, column: Column) -> str:
     attached = words[-1] if len(words) > 1 and words[0] in (*_NAMES, "t") else ""
     meant = attached in PER_DAY or column.name.endswith(")")
     return column.unit.casefold() or (attached if meant else "")
-
-
-def _has_dates(table: Table, column: Column) -> bool:
-    return any(looks_like_time(text) for text in table.texts(column)[:_SAMPLE])

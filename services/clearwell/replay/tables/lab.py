@@ -7,20 +7,23 @@ import numpy as np
 from clearwell.plant.plant import Plant
 from clearwell.plant.tables import LabTable
 from clearwell.plant.units import conversion
-from clearwell.replay.tables.header import Column, tidy
+from clearwell.replay.tables.header import tidy
 from clearwell.replay.tables.quantities import Quantity, read_quantities
 from clearwell.replay.tables.readings import Contents, gather
 from clearwell.replay.tables.records import Floats
 from clearwell.replay.tables.stamps import read_stamps
 from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.time_columns import clock_column
 from clearwell.replay.tables.times import drop_untimed, to_utc
 from clearwell.replay.tables.wanted import wanted
 from clearwell.replay.tables.wording import quote
+from clearwell.replay.tables.years import moved_on
 
 
 def read_lab(plant: Plant, layout: LabTable, table: Table) -> Contents:
     column = table.require(layout.sampled, "lab.sampled")
-    sampled = to_utc(table, column, drop_untimed(table, column, "lab.sampled"), doubt="later")
+    stamps = drop_untimed(table, column, "lab.sampled", clock_column(table, column))
+    sampled = to_utc(table, column, stamps, doubt="later")
     quantities = [
         _with_limits(table, layout, quantity)
         for quantity in read_quantities(table, wanted(plant, "lab"))
@@ -28,7 +31,9 @@ def read_lab(plant: Plant, layout: LabTable, table: Table) -> Contents:
     _refuse_separate_signs(table, quantities)
     reported = _reported(table, layout, sampled)
     # A sample that still awaits its results needs no reporting time.
-    has_result = np.any([~np.isnan(quantity.values) for quantity in quantities], axis=0)
+    has_result = np.zeros(len(table), bool)
+    for quantity in quantities:
+        has_result[quantity.rows[~np.isnan(quantity.values)]] = True
     if (unknown := np.isnan(reported) & has_result).any():
         raise table.error(
             int(np.argmax(unknown)),
@@ -49,7 +54,8 @@ def _reported(table: Table, layout: LabTable, sampled: Floats) -> Floats:
             table.note("No column for the reporting time; used lab.reporting_delay.")
         return assumed
     column = columns[0]
-    stamps = read_stamps(table, column)
+    clock = clock_column(table, column, named=False)
+    stamps = moved_on(table, column, read_stamps(table, column, clock))
     reported = to_utc(table, column, stamps, dates="end", doubt="later")
     empty = {"", "-", *layout.missing}
     for row, text in enumerate(table.texts(column)):
@@ -75,11 +81,11 @@ def _with_limits(table: Table, layout: LabTable, quantity: Quantity) -> Quantity
         return quantity
     analyte = layout.analytes[quantity.wanted.name]
     if analyte.detection_limit is None:
-        row = int(np.argmax(unstated))
+        row = int(quantity.rows[np.argmax(unstated)])
         raise table.error(
             row,
             quantity.column,
-            f"{quote(table.texts(quantity.column)[row])} gives no limit; "
+            f"{quote(table.text(row, quantity.column))} gives no limit; "
             f'set {quantity.wanted.section}.detection_limit, such as "0.005 mg/L"',
         )
     limit = conversion("mg/L", analyte.unit)(analyte.detection_limit)
@@ -88,9 +94,9 @@ def _with_limits(table: Table, layout: LabTable, quantity: Quantity) -> Quantity
 
 def _refuse_separate_signs(table: Table, quantities: list[Quantity]) -> None:
     """With "<" in a column of its own, a detection limit would pass for a result."""
-    read: set[Column] = {quantity.column for quantity in quantities}
+    read = {quantity.column.index for quantity in quantities}
     for column in table.header.columns:
-        if column in read or all(abs(column.index - other.index) > 1 for other in read):
+        if column.index in read or all(abs(column.index - other) > 1 for other in read):
             continue
         for row, text in enumerate(table.texts(column)):
             if tidy(text) == "<":

@@ -1,6 +1,6 @@
 """Joining what several tables say about the same signal or analyte."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +9,14 @@ import pandas as pd
 from clearwell.errors import InputError
 from clearwell.plant.units import UnitError, conversion
 from clearwell.replay.tables.header import key
-from clearwell.replay.tables.readings import Contents, Readings
+from clearwell.replay.tables.lists import tag_parts
+from clearwell.replay.tables.readings import Contents, Readings, union
+from clearwell.replay.tables.records import Integers
 from clearwell.replay.tables.table import Table
 from clearwell.replay.tables.wording import count, quote
 
 _WHEN = ["known", "time"]
+_KEPT = {"known": "known", "time": "times", "value": "values", "below": "below"}
 _ROUNDING = 0.005  # exports of one value differ by up to this share of it
 _ISOLATED_ANYWAY = 5
 _ISOLATED_SHARE = 0.001
@@ -25,16 +28,20 @@ def merge(contents: Sequence[Contents]) -> dict[str, pd.DataFrame]:
     for content in contents:
         for readings in content.readings:
             by_name[readings.wanted.name].append(readings)
-    repeats: dict[Table, set[int]] = defaultdict(set)
+    repeats: dict[Table, list[Integers]] = defaultdict(list)
     merged = {name: _merge(sources, repeats) for name, sources in by_name.items()}
-    for table, rows in repeats.items():
-        first = table.rows[min(rows)]
-        table.note(f"Merged {count(len(rows), 'repeated row')}, first row {first}.")
+    for table, parts in repeats.items():
+        rows = union(parts)
+        table.leave_out("repeat", rows)
+        table.note(f"Merged {count(len(rows), 'repeated row')}, first {table.line(rows[0])}.")
     return merged
 
 
-def _merge(sources: Sequence[Readings], repeats: dict[Table, set[int]]) -> pd.DataFrame:
+def _merge(sources: Sequence[Readings], repeats: dict[Table, list[Integers]]) -> pd.DataFrame:
     _check_units(sources)
+    _check_tags(sources)
+    if (frame := _end_to_end(sources)) is not None:
+        return frame
     files = {name: n for n, name in enumerate(dict.fromkeys(s.table.sheet.file for s in sources))}
     frame = pd.concat(
         pd.DataFrame(
@@ -53,9 +60,9 @@ def _merge(sources: Sequence[Readings], repeats: dict[Table, set[int]]) -> pd.Da
     frame = frame.iloc[np.lexsort((frame["time"], frame["known"]))]
     repeated = frame[frame.duplicated(_WHEN, keep=False)]
     if repeated.empty:
-        return frame
+        return frame[list(_KEPT)]
     inside = _conflicts(repeated, [*_WHEN, "file"])
-    sizes = Counter(frame["file"].tolist())
+    sizes = frame["file"].value_counts().to_dict()
     for file, rows in inside.groupby("file"):
         _leave_out(sources, rows, sizes[file])
     repeated = repeated.drop(inside.index)
@@ -65,9 +72,18 @@ def _merge(sources: Sequence[Readings], repeats: dict[Table, set[int]]) -> pd.Da
             "or mend its dates if it covers another period"
         )
     for source, rows in repeated[repeated.duplicated(_WHEN)].groupby("source"):
-        repeats[sources[int(str(source))].table].update(rows["row"])
+        repeats[sources[int(str(source))].table].append(rows["row"].to_numpy())
     # Of values that differ only by rounding, the choice must not depend on the files' names.
-    return frame.drop(inside.index).sort_values([*_WHEN, "value"]).drop_duplicates(_WHEN)
+    frame = frame.drop(inside.index)[list(_KEPT)]
+    return frame.sort_values([*_WHEN, "value"]).drop_duplicates(_WHEN)
+
+
+def _end_to_end(sources: Sequence[Readings]) -> pd.DataFrame | None:
+    """Join tables that are in order and do not overlap, which is most, without sorting them."""
+    ordered = sorted(sources, key=lambda source: source.known[:1].tolist())
+    parts = {name: [getattr(source, field) for source in ordered] for name, field in _KEPT.items()}
+    columns = {name: np.concatenate(p) if p[1:] else p[0] for name, p in parts.items()}
+    return pd.DataFrame(columns, copy=False) if (np.diff(columns["known"]) > 0).all() else None
 
 
 def _conflicts(frame: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -84,13 +100,23 @@ def _leave_out(sources: Sequence[Readings], rows: pd.DataFrame, size: int) -> No
     problem = _disagreement(sources, rows, "source")
     if times > max(_ISOLATED_ANYWAY, _ISOLATED_SHARE * size) or len(rows) > size / 2:
         if rows["source"].nunique() == 1:
-            fix = "Each row needs a date and time of its own, in one column"
+            fix = (
+                "Each row needs a time of its own. If the table lists several places, choose one "
+                f"with {table.setting('only')}"
+            )
         elif len({sources[number].table for number in rows["source"]}) > 1:
             fix = f"Choose one sheet with {table.setting('sheet')}"
         else:
             fix = f"Keep one of the names in {source.wanted.setting}"
         raise InputError(f"{problem}. This happens at {count(times, 'time')}. {fix}")
-    table.note(f"Left out conflicting values at {count(times, 'time')}. First: {problem}.")
+    for number, own in rows.groupby("source"):
+        origin = sources[int(str(number))]
+        origin.table.leave_out("conflict", own["row"].to_numpy(), origin.wanted.name)
+    # One mistyped time sets every signal at odds, and the terminal need hear of it only once.
+    first = not any("conflicting values" in warning for warning in table.warnings)
+    table.note(
+        f"Left out conflicting values at {count(times, 'time')}. First: {problem}.", warn=first
+    )
 
 
 def _disagreement(sources: Sequence[Readings], rows: pd.DataFrame, apart: str) -> str:
@@ -104,11 +130,24 @@ def _disagreement(sources: Sequence[Readings], rows: pd.DataFrame, apart: str) -
         source = sources[row["source"]]
         table = source.table
         places.append(
-            f"{quote(table.texts(source.column)[row['row']])} in {table.sheet.name}, "
-            f"row {table.rows[row['row']]}, column {source.column.label}"
+            f"{quote(table.text(row['row'], source.column))} in {table.sheet.name}, "
+            f"{table.place(row['row'], source.column)}"
         )
     time = pd.Timestamp(one["time"], unit="s", tz=table.zone)
     return f"{source.wanted.name} at {time:%Y-%m-%d %H:%M} is {places[0]}, but {places[1]}"
+
+
+def _check_tags(sources: Sequence[Readings]) -> None:
+    """One part of a tag may fit a measurement in one file and its setpoint in another."""
+    tags = {key(source.column.name): source for source in sources if source.table.listing}
+    item = sources[0].wanted
+    for name in map(key, item.names):
+        fitting = [source for tag, source in tags.items() if name in tag_parts(tag)]
+        if fitting[1:]:
+            both = (f"{s.column.label} in {s.table.sheet.name}" for s in fitting[:2])
+            raise InputError(
+                f"{item.name} could be {' or '.join(both)}; give the whole tag in {item.setting}"
+            )
 
 
 def _check_units(sources: Sequence[Readings]) -> None:

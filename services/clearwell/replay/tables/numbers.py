@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from clearwell.replay.tables.header import Column, key, tidy
-from clearwell.replay.tables.records import Floats, Integers, Mask
+from clearwell.replay.tables.records import Floats, Mask
 from clearwell.replay.tables.table import Table
 from clearwell.replay.tables.wording import quote
 
@@ -40,20 +41,27 @@ class _Distinct:
     """A column's different texts. Readings repeat, so these are few."""
 
     texts: list[str]
-    codes: Integers  # each row's place in `texts`
+    codes: NDArray[np.int32]  # each row's place in `texts`
     below: Mask
     plain: Floats | None  # the values, if all are ordinary numbers or empty
 
 
-def read_numbers(table: Table, columns: Sequence[Column]) -> dict[Column, Numbers]:
+def decimal_mark(table: Table, columns: Sequence[Column]) -> str:
+    return table.layout.decimal or _decimal_mark(table, {c: _distinct(table, c) for c in columns})
+
+
+def read_numbers(
+    table: Table, columns: Sequence[Column], mark: str | None = None
+) -> dict[Column, Numbers]:
     """Read `columns` together, since one may show the decimal mark that another leaves open."""
     distinct = {column: _distinct(table, column) for column in columns}
-    mark = table.layout.decimal or _decimal_mark(table, distinct)
+    mark = mark or table.layout.decimal or _decimal_mark(table, distinct)
     return {column: _numbers(table, column, cells, mark) for column, cells in distinct.items()}
 
 
 def _distinct(table: Table, column: Column) -> _Distinct:
-    codes, found = pd.factorize(np.where(table.typed(column), "", table.texts(column)))
+    places, found = pd.factorize(np.where(table.typed(column), "", table.texts(column)))
+    codes = places.astype(np.int32)
     texts: list[str] = found.tolist()
     if not _NOT_PLAIN.search("".join(texts)):
         try:

@@ -1,7 +1,7 @@
 """The values of signals and analytes in one table, in the plant file's units."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from clearwell.errors import InputError
 from clearwell.plant.units import Conversion, UnitError, conversion
 from clearwell.replay.tables.header import Column, key, tidy
-from clearwell.replay.tables.numbers import Numbers, read_numbers
-from clearwell.replay.tables.records import Floats, Mask
+from clearwell.replay.tables.lists import Listing, bad_quality
+from clearwell.replay.tables.numbers import Numbers, decimal_mark, read_numbers
+from clearwell.replay.tables.records import Floats, Integers, Mask
 from clearwell.replay.tables.table import Table
 from clearwell.replay.tables.wanted import Wanted
-from clearwell.replay.tables.wording import count, quote
+from clearwell.replay.tables.wording import count, few, quote
 
 _LARGE_SHARE = 0.2
 _NOT_DETECTED = re.compile(
@@ -28,26 +29,74 @@ class Quantity:
 
     wanted: Wanted
     column: Column
+    rows: Integers  # positions in the table: all of them, or in a list those of one tag
     values: Floats  # NaN where there is no number
     below: Mask  # below detection; a value there is the limit
 
 
 def read_quantities(table: Table, asked: Sequence[Wanted]) -> list[Quantity]:
     """Read those of `asked` that the table has. One under two of its names comes back twice."""
-    found = [(item, col) for item in asked for col in table.find(item.columns, item.setting)]
-    present = {item for item, _ in found}
+    if table.listing:
+        quantities = list(_from_list(table, table.listing, asked))
+    else:
+        found = [(item, col) for item in asked for col in table.find(item.columns, item.setting)]
+        numbers, rows = read_numbers(table, [column for _, column in found]), np.arange(len(table))
+        quantities = [_quantity(table, item, col, rows, numbers[col]) for item, col in found]
+    present = {quantity.wanted for quantity in quantities}
     if absent := [item.name for item in asked if item not in present]:
-        table.note(f"No column for {', '.join(absent)}.")
-    numbers = read_numbers(table, [column for _, column in found])
-    return [_quantity(table, item, column, numbers[column]) for item, column in found]
+        table.note(f"No {'tag' if table.listing else 'column'} for {', '.join(absent)}.")
+    return quantities
 
 
-def _quantity(table: Table, item: Wanted, column: Column, numbers: Numbers) -> Quantity:
+def _from_list(table: Table, listing: Listing, asked: Sequence[Wanted]) -> Iterator[Quantity]:
+    found = [(item, tag) for item in asked for tag in listing.find(item.names, item.setting)]
+    columns, codes = listing.columns, listing.codes[table.kept]
+    used = np.isin(codes, [tag.index for _, tag in found])
+    if others := listing.tags(table.kept[~used]):
+        table.note(f"Did not use {count(len(others), 'tag')}: {few(others)}.")
+    mark = decimal_mark(table.part(np.flatnonzero(used)), [columns.value])
+    bad = bad_rows(table, listing, used)
+    for item, tag in found:
+        own = np.flatnonzero(codes == tag.index)
+        unit_codes, units = np.zeros(len(own), np.int64), [""]
+        if columns.unit:
+            unit_codes, units = table.part(own).distinct(columns.unit)
+        for code, unit in enumerate(units if len(own) else ()):
+            rows = own[unit_codes == code]
+            stated = tidy(unit).strip("-") or tag.unit or columns.value.unit
+            column, part = Column(columns.value.index, tag.name, stated), table.part(rows)
+            numbers = read_numbers(part, [column], mark)[column]
+            numbers.values[bad[rows]], numbers.unreadable[bad[rows]] = np.nan, False
+            yield _quantity(part, item, column, rows, numbers)
+
+
+def bad_rows(table: Table, listing: Listing, used: Mask) -> Mask:
+    """Return those of the `used` rows of a list whose quality is bad."""
+    if (column := listing.columns.quality) is None:
+        return np.zeros(len(table), bool)
+    bad, unknown = (rows & used for rows in bad_quality(table.texts(column)))
+    table.leave_out("bad quality", bad)
+    if bad.any():
+        first = table.example(bad, column)
+        table.note(f"Left out {count(bad.sum(), 'row')} of bad quality, first {first}.")
+    if unknown.any():
+        table.note(
+            f"Kept {count(unknown.sum(), 'row')} of a quality that is not known to be good, first "
+            f"{table.example(unknown, column)}; {table.setting('only')} chooses the rows to read.",
+            warn=True,
+        )
+    return bad
+
+
+def _quantity(
+    table: Table, item: Wanted, column: Column, rows: Integers, numbers: Numbers
+) -> Quantity:
     below, unreadable = numbers.below.copy(), numbers.unreadable.copy()
     values = numbers.values
+    codes, words = table.part(np.flatnonzero(unreadable)).distinct(column)
+    undetected = np.array([bool(_NOT_DETECTED.fullmatch(key(word))) for word in words], dtype=bool)
     if table.kind == "lab":
-        texts = table.texts(column)[unreadable]
-        below[unreadable] = [bool(_NOT_DETECTED.fullmatch(tidy(text).lower())) for text in texts]
+        below[unreadable] = undetected[codes]
         unreadable = (unreadable & ~below) | (values < 0)
         values = np.where(unreadable, np.nan, values)
     elif below.any():
@@ -58,18 +107,21 @@ def _quantity(table: Table, item: Wanted, column: Column, numbers: Numbers) -> Q
             warn=True,
         )
     if unreadable.any():
+        table.leave_out("unreadable", unreadable, item.name)
         filled = (unreadable | below | ~np.isnan(values)).sum()
         table.note(
             f"Could not read {unreadable.sum():,} of {count(filled, 'cell')} for {item.name}, "
             f"first {table.example(unreadable, column)}.",
-            warn=unreadable.sum() >= _LARGE_SHARE * filled,
+            # "ND" from an analyser may be the very time when the residual ran out.
+            warn=unreadable.sum() >= _LARGE_SHARE * filled
+            or (table.kind == "online" and bool(undetected.any())),
         )
     convert = _conversion(table, item, column)
     if convert != Conversion():
         table.note(f"Converted {item.name} from {column.unit} to {item.unit}.")
     with np.errstate(over="ignore"):
         values = values * convert.scale + convert.offset
-    return Quantity(item, column, np.where(np.isinf(values), np.nan, values), below)
+    return Quantity(item, column, rows, np.where(np.isinf(values), np.nan, values), below)
 
 
 def _conversion(table: Table, item: Wanted, column: Column) -> Conversion:
@@ -83,8 +135,9 @@ def _conversion(table: Table, item: Wanted, column: Column) -> Conversion:
             parts = (table.header.split(part)[1] or part for part in tidy(name).split(" / "))
             if key(column.unit) in map(key, parts):
                 return Conversion()
+        stated = column.name if column.unit in column.name else f"{column.name} [{column.unit}]"
         raise InputError(
-            f"{table.sheet.name}, column {quote(column.name)}: cannot convert "
+            f"{table.sheet.name}, column {column.label}: cannot convert "
             f'{quote(column.unit)} to "{item.unit}". Change {item.section}.unit, or, if the '
-            f"numbers are in {item.unit} already, set {item.setting} = {quote(column.name)}"
+            f"numbers are in {item.unit} already, set {item.setting} = {quote(stated)}"
         ) from error

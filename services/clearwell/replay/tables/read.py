@@ -1,7 +1,5 @@
 """Reading all of a plant's tables together."""
 
-import os
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +9,16 @@ import pandas as pd
 
 from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
+from clearwell.replay.tables.files import NoTableError, read_files, read_sheets
+from clearwell.replay.tables.holding import held
 from clearwell.replay.tables.lab import read_lab
 from clearwell.replay.tables.merge import merge
 from clearwell.replay.tables.online import read_online
 from clearwell.replay.tables.outlook import read_outlook
-from clearwell.replay.tables.readings import Contents
+from clearwell.replay.tables.readings import Contents, Readings, union
 from clearwell.replay.tables.recognise import recognise, unrecognised
 from clearwell.replay.tables.records import (
+    ColumnRead,
     Expectation,
     FileSummary,
     Floats,
@@ -26,7 +27,6 @@ from clearwell.replay.tables.records import (
     LabResult,
     Records,
 )
-from clearwell.replay.tables.sheets import read_sheets
 from clearwell.replay.tables.span import check_span
 from clearwell.replay.tables.table import Table, nearest
 from clearwell.replay.tables.wanted import layouts, wanted
@@ -46,11 +46,14 @@ class _File:
     notes: list[str]
 
 
-def read_records(plant: Plant, paths: Sequence[Path]) -> Records:
-    """Read online, lab and outlook tables, given in any order, as `plant` describes them."""
+def read_records(plant: Plant, paths: Sequence[Path], *, detailed: bool = False) -> Records:
+    """Read online, lab and outlook tables, or folders of them, as `plant` describes them.
+
+    With `detailed`, the records also say which rows gave each reading, and which were left out.
+    """
     if not paths:
         raise InputError("no table was given; name at least one CSV or xlsx file of readings")
-    files = [_read_file(plant, path, name) for name, path in _named(paths)]
+    files, warnings = read_files(paths, lambda file: _read_file(plant, file.path, file.name))
     contents = [content for file in files for content in file.contents]
     by_kind = {kind: [c for c in contents if c.table.kind == kind] for kind in _KINDS}
     merged = {kind: merge(by_kind[kind]) for kind in _KINDS}
@@ -61,8 +64,13 @@ def read_records(plant: Plant, paths: Sequence[Path]) -> Records:
     if plant.target in gaps["online"]:
         names = ", ".join(dict.fromkeys(c.table.sheet.file for c in by_kind["online"]))
         raise InputError(f"{names}: {gaps['online'][plant.target]}")
-    check_span([source for content in contents for source in content.readings], plant.clock.step)
-    warnings = [warning for content in contents for warning in content.table.warnings]
+    sources = [source for content in contents for source in content.readings]
+    warnings += check_span(sources, plant.clock.step)
+    last = max(int(content.times.max()) for content in by_kind["online"])
+    for name, frame in merged["online"].items():
+        own = [s for s in sources if s.wanted.name == name and s.table.kind == "online"]
+        merged["online"][name] = held(plant, own, frame, last)
+    warnings += [warning for content in contents for warning in content.table.warnings]
     for kind in _KINDS:
         if by_kind[kind]:
             warnings += gaps[kind].values()
@@ -73,15 +81,25 @@ def read_records(plant: Plant, paths: Sequence[Path]) -> Records:
         lab=_lab_results(merged["lab"]),
         outlook=_expectations(merged["outlook"]),
         files=tuple(summary for file in files for summary in _summaries(file)),
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
+        columns=tuple(map(_column_read, sources)) if detailed else (),
+        left_out=tuple(rows for c in contents for rows in c.table.left_out) if detailed else (),
     )
 
 
-def _named(paths: Sequence[Path]) -> list[tuple[str, Path]]:
-    """Return each file once, sorted by its name, which takes in the folder only if it must."""
-    unique = {os.path.realpath(path): path for path in sorted(paths)}.values()
-    uses = Counter(path.name for path in unique)
-    return sorted((p.name if p.name and uses[p.name] == 1 else str(p), p) for p in unique)
+def _column_read(source: Readings) -> ColumnRead:
+    table, column = source.table, source.column
+    return ColumnRead(
+        table.sheet.file,
+        table.sheet.title,
+        table.kind,
+        source.wanted.name,
+        column.name or column.index + 1,
+        column.unit,
+        table.rows[source.rows],
+        source.times,
+        source.values,
+    )
 
 
 def _read_file(plant: Plant, path: Path, name: str) -> _File:
@@ -98,9 +116,9 @@ def _read_file(plant: Plant, path: Path, name: str) -> _File:
         raise unrecognised(plant, sheets)
     tables = [table for table in tables if len(table)]
     if not tables:
-        raise InputError(f"{name}: has a header but no rows under it")
+        raise NoTableError(f"{name}: has a header but no rows under it")
     notes = list(sheets[0].notes)
-    used = {table.sheet for table in tables}
+    used = {table.sheet.turned_from or table.sheet for table in tables}
     if skipped := [quote(sheet.title or "") for sheet in sheets if sheet not in used]:
         notes.append(f"Skipped {'sheets' if skipped[1:] else 'sheet'} {', '.join(skipped)}.")
     return _File(name, [_read_table(plant, table) for table in tables], notes)
@@ -119,7 +137,7 @@ def _gaps(
     gaps = {}
     for item in wanted(plant, kind):
         if item.name not in merged:
-            close = nearest(item.columns, [content.table.header for content in contents])
+            close = nearest(item.columns, [content.table.names for content in contents])
             gaps[item.name] = (
                 f"No {kind} table has a column {quote(item.columns[0])} for {item.name}{close}; "
                 f"check {item.setting}."
@@ -127,6 +145,9 @@ def _gaps(
         elif merged[item.name].empty:
             source = next(s for c in contents for s in c.readings if s.wanted == item)
             filled = source.table.texts(source.column) != ""
+            if listing := source.table.listing:
+                tags = [tag.index for tag in listing.find(item.names, item.setting)]
+                filled &= np.isin(listing.codes[source.table.kept], tags)
             holds = source.table.example(filled, source.column) if filled.any() else "empty"
             gaps[item.name] = (
                 f"Column {source.column.label} has no readings of {item.name} "
@@ -136,7 +157,7 @@ def _gaps(
 
 
 def _matrix(plant: Plant, merged: dict[str, pd.DataFrame]) -> tuple[Integers, Floats]:
-    times = np.sort(pd.unique(np.concatenate([frame["time"] for frame in merged.values()])))
+    times = union([frame["time"].to_numpy() for frame in merged.values()])
     values = np.full((len(times), len(plant.signals)), np.nan)
     for index, name in enumerate(plant.signals):
         if name in merged:
@@ -169,7 +190,9 @@ def _summaries(file: _File) -> Iterator[FileSummary]:
     for kind in _KINDS:
         if contents := [content for content in file.contents if content.table.kind == kind]:
             times = np.concatenate([content.times for content in contents])
-            notes = (*file.notes, *(note for c in contents for note in c.table.notes))
+            notes = tuple(
+                dict.fromkeys((*file.notes, *(n for c in contents for n in c.table.notes)))
+            )
             yield FileSummary(
                 file.name, kind, len(times), int(times.min()), int(times.max()), notes
             )

@@ -23,6 +23,7 @@ class Readings:
     known: Integers  # when each became known: measured, reported or issued
     values: Floats
     below: Mask
+    breaks: Integers  # the times at which a list has a row for it, but no value
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +42,34 @@ def gather(table: Table, quantities: Sequence[Quantity], times: Floats, known: F
         raise InputError(
             f"{table.sheet.name}: no row has a usable time; check {table.setting('time_zone')}"
         )
+    whole = np.nan_to_num(times).astype(np.int64)
+    whole_known = whole if known is times else np.nan_to_num(known).astype(np.int64)
     readings = []
     for quantity in quantities:
-        rows = np.flatnonzero(timed & ~np.isnan(quantity.values))
+        usable = timed[quantity.rows] & ~np.isnan(quantity.values)
+        rows, values, own = quantity.rows, quantity.values, whole
+        if usable.sum() < len(table):  # otherwise the signals can share these
+            rows, values = rows[usable], values[usable]
+            own = whole[rows]
+        empty = quantity.rows[~usable & timed[quantity.rows] & bool(table.listing)]
         readings.append(
             Readings(
                 table,
                 quantity.wanted,
                 quantity.column,
                 rows,
-                times[rows].astype(np.int64),
-                known[rows].astype(np.int64),
-                quantity.values[rows],
-                quantity.below[rows] & (table.kind == "lab"),
+                own,
+                own if known is times else whole_known[rows],
+                values,
+                quantity.below[usable] & (table.kind == "lab"),
+                whole[empty],
             )
         )
-    return Contents(table, times[timed].astype(np.int64), readings)
+    return Contents(table, whole if timed.all() else whole[timed], readings)
+
+
+def union(arrays: Sequence[Integers]) -> Integers:
+    """Return the different times in `arrays`, in order."""
+    # A stable sort finds the runs that are in order already.
+    times = np.sort(np.concatenate(list({id(a): a for a in arrays}.values())), kind="stable")
+    return np.compress(np.diff(times, prepend=times[:1] - 1) != 0, times)

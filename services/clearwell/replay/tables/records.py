@@ -9,6 +9,17 @@ from numpy.typing import NDArray
 from clearwell.models import arrays
 
 Kind = Literal["online", "lab", "outlook"]
+Reason = Literal[
+    "not chosen",
+    "no time",
+    "unreadable time",
+    "out of sequence",
+    "clock change",
+    "bad quality",
+    "unreadable",
+    "repeat",
+    "conflict",
+]
 Integers = NDArray[np.int64]
 Floats = arrays.Floats
 Mask = NDArray[np.bool_]
@@ -49,6 +60,32 @@ class FileSummary:
 
 
 @dataclass(frozen=True, eq=False)
+class ColumnRead:
+    """The readings that one column or tag gave, before those of all files were merged."""
+
+    file: str
+    sheet: str | None
+    kind: Kind
+    name: str  # of the signal or analyte
+    column: str | int  # its name, or if it has none its position
+    stated_unit: str  # by the table; `values` have been converted from it
+    rows: Integers  # as an editor numbers them; its columns, in a report with days across
+    times: Integers
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """Rows that were not used, for one signal or analyte or, if `name` is None, for any."""
+
+    file: str
+    sheet: str | None
+    name: str | None
+    reason: Reason
+    rows: Integers  # as in ColumnRead
+
+
+@dataclass(frozen=True, eq=False)
 class Records:
     """Everything in a plant's tables, unchecked and not yet aligned to its steps."""
 
@@ -58,3 +95,6 @@ class Records:
     outlook: tuple[Expectation, ...] = ()
     files: tuple[FileSummary, ...] = ()
     warnings: tuple[str, ...] = ()
+    # These are as large as the tables, so they are kept only on request.
+    columns: tuple[ColumnRead, ...] = ()
+    left_out: tuple[LeftOut, ...] = ()

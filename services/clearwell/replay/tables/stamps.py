@@ -1,188 +1,198 @@
 """From the text of a time column to clock readings, before any time zone applies."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from clearwell.plant.clock import DAY
+from clearwell.replay.tables.clock_times import clock_time, read_clock_column
+from clearwell.replay.tables.dates import date_parts, read_dates
 from clearwell.replay.tables.header import Column, tidy
-from clearwell.replay.tables.records import Floats, Mask, Texts
+from clearwell.replay.tables.records import Floats, Integers, Mask, Texts
+from clearwell.replay.tables.reports import days_of_month
+from clearwell.replay.tables.serials import (
+    SERIAL,
+    SERIAL_OF_1970,
+    UNIX,
+    day_fractions,
+    unix_seconds,
+)
+from clearwell.replay.tables.swaps import unswapped
 from clearwell.replay.tables.table import Table
-from clearwell.replay.tables.wording import quote
+from clearwell.replay.tables.wording import count, quote
 
-# Stricter than pandas, which would take a summary row's "2021" or "2021-03" for a time.
-_PLAIN = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_DATES = (
-    r"(?P<year>\d{4}) ?[-/.年년] ?(?P<month>\d\d?) ?[-/.月월] ?(?P<day>\d\d?)[日일.]?",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-    r"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.](?P<year>\d{4})",
-    r"(?P<day>\d\d?)[- ](?P<month>[a-z]{3,9})[- ](?P<year>\d{4})",
-    r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+_WITHOUT_COLON = re.compile(
+    r"(\d{8}(?=T?\d{4}(?:\d\d)?(?!\d))|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?=[ T_])|\d{8}(?= )"
+    r"|.+[日일](?: ?\(.\))?)"
+    r"[ T_]?(\d{4}(?:\d\d)?(?:Z|[-+]\d{4})?|\d\d?[時时시h].*)",
+    re.ASCII,
 )
-_TIME = (
-    r"(?:(?:T|,? |(?<=日))(?P<hour>\d\d?)[:時](?P<minute>\d\d)分?"
-    r"(?::(?P<seconds>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|GMT|[-+](?:0\d|1[0-4])(?::?[0-5]\d)?)?)?"
-)
-_FORMS = [re.compile(date + _TIME, re.IGNORECASE | re.ASCII) for date in _DATES]
-
-_Parts = dict[str, str]
+_END_OF_DAY = re.compile(r"(?<![\d:])24(?=:00(?::00)?(?![\d:]))|(?<=[ T])24(?=00$)")
+_BLOCK = 100_000  # rows
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """A column of times as written. `seconds` count from 1970 on the writer's clock."""
+    """A column of times as written, in seconds on the writer's clock."""
 
-    seconds: Floats  # NaN where there is no time
+    days: Floats  # from 1970 to the date's midnight; NaN where there is no time
+    clocks: Floats  # from there on
     in_utc: Mask  # an offset was given, and has been taken off
     date_only: Mask
 
+    @cached_property
+    def seconds(self) -> Floats:
+        return self.days + self.clocks
 
-def read_stamps(table: Table, column: Column) -> Stamps:
+    def __getitem__(self, rows: Mask) -> "Stamps":
+        return Stamps(self.days[rows], self.clocks[rows], self.in_utc[rows], self.date_only[rows])
+
+
+def read_stamps(
+    table: Table, column: Column, clock: Column | None = None, *, numbers: bool = True
+) -> Stamps:
+    """Read the dates in `column`, with their times of day there or in `clock`.
+
+    `numbers` says that the column is known to hold times, so that 44197 in it is no flow.
+    """
     texts, typed = table.texts(column), table.typed(column)
-    stamps = Stamps(
-        np.full(len(texts), np.nan), np.zeros(len(texts), bool), np.zeros(len(texts), bool)
-    )
-    rest = np.ones(len(texts), bool)
+    blank = np.zeros(len(table), bool)
+    stamps = Stamps(np.full(len(table), np.nan), np.zeros(len(table)), blank, ~blank)
+    if (days := days_of_month(table, column)) is not None:
+        stamps = replace(stamps, days=days)
+        return stamps if clock is None else _joined(table, column, clock, stamps)
+    rest = np.ones(len(table), bool)
     if time_format := table.layout.time_format:
-        _read_format(stamps, texts, time_format)
+        formatted = read_format(np.where(typed, "", texts), time_format)
         # A file in which no text has the format comes from another export, and may be ISO.
-        if not np.isnan(stamps.seconds[~typed]).all():
-            rest = typed.copy()
-    plain = rest & np.array([_PLAIN.fullmatch(text) is not None for text in texts], dtype=bool)
-    stamps.seconds[plain] = _seconds(texts[plain], "ISO8601")
-    stamps.date_only[plain] = [len(text) == len("2021-01-01") for text in texts[plain]]
-    stamps.in_utc[plain] = False
-    spelt = {int(row): p for row in np.flatnonzero(rest & ~plain) if (p := _parts(texts[row]))}
-    if time_format:
-        spelt = {row: parts for row, parts in spelt.items() if "first" not in parts}
-    _settle_order(table, column, spelt)
-    _read_parts(stamps, spelt)
-    _refuse_swapped_dates(table, column, stamps)
-    return stamps
+        if not np.isnan(formatted.days).all():
+            stamps, rest = formatted, typed
+    (dates, date_codes), (clocks, clock_codes) = _halves(texts[rest])
+    codes = np.full(len(table), -1)
+    codes[rest] = date_codes
+    read = np.array([clock_time(text) if text else (0, False) for text in clocks]).reshape(-1, 2)
+    stamps.clocks[rest], stamps.in_utc[rest] = read[clock_codes].T
+    stamps.date_only[rest] = np.array([not text for text in clocks], dtype=bool)[clock_codes]
+    stamps.days[rest] = read_dates(table, column, dates, codes)[rest]
+    if numbers or not np.isnan(stamps.days).all():
+        _read_numbers(table, column, stamps, rest & np.isnan(stamps.days) & stamps.date_only)
+    year_first = np.array([bool(re.match(r"\s*\d{4}", text)) for text in (*dates, "")])[codes]
+    if clock is not None:
+        stamps = _joined(table, column, clock, stamps)
+        year_first = year_first[_last_written(texts)]
+    stamps.days[np.isnan(stamps.clocks)] = np.nan
+    return replace(stamps, days=unswapped(table, column, stamps.days, stamps.clocks, year_first))
 
 
 def looks_like_time(text: str) -> bool:
-    return _parts(text) is not None and not text.isdigit()
+    """Tell a date, with or without its time of day, from a number or a word."""
+    date, clock = split(text)
+    whole = date_parts(date) is not None and not (clock and np.isnan(clock_time(clock)[0]))
+    return whole and not text.strip().isdigit()
+
+
+def split(text: str) -> tuple[str, str]:
+    """Return what would be the date and the time of day."""
+    if not text.isascii():
+        text = tidy(text)
+    if (colon := text.find(":")) > 2:
+        return text[: colon - 2], text[colon - 2 :]
+    match = _WITHOUT_COLON.fullmatch(text.strip())
+    return (match[1], match[2]) if match else (text, "")
+
+
+def _halves(texts: Texts) -> list[tuple[list[str], Integers]]:
+    """Return the different dates with each row's place among them, and the same for clock times.
+
+    Ten years of minutes have only some thousands of each.
+    """
+    known: tuple[dict[str, int], dict[str, int]] = ({}, {})
+    codes = np.zeros((2, len(texts)), np.int64)
+    for start in range(0, len(texts), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        halves = zip(*map(split, texts[block]), strict=True)
+        for places, into, half in zip(known, codes, halves, strict=True):
+            into[block] = [places.setdefault(text, len(places)) for text in half]
+    return [(list(places), into) for places, into in zip(known, codes, strict=True)]
+
+
+def read_format(texts: Texts, time_format: str) -> Stamps:
+    """Read texts as strptime would, and also 24:00, and a midnight that has only its date."""
+    time_format = tidy(time_format)
+    # pandas reads "now" and "today" off the wall clock, whatever the format.
+    texts = np.array(["" if text.isalpha() else tidy(text) for text in texts], dtype=object)
+    seconds = _seconds(texts, time_format)
+    date_only = np.full(len(texts), not re.search("%[HI]", time_format))
+    in_utc = np.full(len(texts), "%z" in time_format.lower())
+    late = np.zeros(len(texts), bool)
+    if (unread := np.isnan(seconds)).any() and not date_only.any():
+        mended = np.array([_END_OF_DAY.sub("00", t) for t in texts[unread]], dtype=object)
+        late[unread] = mended != texts[unread]
+        seconds[late] = _seconds(mended[late[unread]], time_format)
+        date_format = re.split(r"[ ,T]*%[HI]", time_format)[0]
+        if len(re.findall("%[YymbBd]", date_format)) == 3:
+            date_only = np.isnan(seconds)
+            seconds[date_only] = _seconds(texts[date_only], date_format)
+    clocks = np.nan_to_num(seconds) % DAY
+    return Stamps(seconds - clocks, clocks + DAY * late, in_utc & ~date_only, date_only)
 
 
 def _seconds(texts: Texts, time_format: str) -> Floats:
-    times = pd.to_datetime(pd.Index(texts), format=time_format, errors="coerce", utc=True)
+    index = pd.Index(texts, dtype=object)
+    times = pd.to_datetime(index, format=time_format, errors="coerce", utc=True)
     micros = times.tz_localize(None).to_numpy().astype("datetime64[us]")
-    # Rounded, because spreadsheets hold times as fractions of a day and 01:00 becomes 00:59:59.999.
-    return np.asarray(np.round((micros - np.datetime64(0, "us")) / np.timedelta64(1, "s")))
+    return np.array(np.round((micros - np.datetime64(0, "us")) / np.timedelta64(1, "s")))
 
 
-def _read_format(stamps: Stamps, texts: Texts, time_format: str) -> None:
-    # pandas reads "now" and "today" off the wall clock, whatever the format.
-    tidied = ["" if text.isalpha() else text for text in map(tidy, texts)]
-    stamps.seconds[:] = _seconds(np.array(tidied, dtype=object), tidy(time_format))
-    stamps.in_utc[:] = "%z" in time_format.lower()
-    stamps.date_only[:] = not re.search("%[HI]", time_format)
-
-
-def _parts(text: str) -> _Parts | None:
-    text = tidy(text)
-    for form in _FORMS:
-        if match := form.fullmatch(text):
-            return match.groupdict("")
-    return None
-
-
-def _settle_order(table: Table, column: Column, spelt: dict[int, _Parts]) -> None:
-    """Decide between day/month and month/day once, from dates that can be only one of them."""
-    open_rows = {row: parts for row, parts in spelt.items() if "first" in parts}
-    if not open_rows:
-        return
-    proofs = {
-        day: row
-        for row, parts in reversed(open_rows.items())
-        for day, month in (("first", "second"), ("second", "first"))
-        if int(parts[month]) <= 12 < int(parts[day]) <= 31
-    }
-    texts = table.texts(column)
-    if len(proofs) == 2:
-        other = proofs["second"]
-        raise table.error(
-            proofs["first"],
-            column,
-            f"{quote(texts[proofs['first']])} has the day first, but {quote(texts[other])} in row "
-            f"{table.rows[other]} has the month first; write all dates one way",
-        )
-    if not proofs:
-        row = next(iter(open_rows))
-        day_first, month_first = _formats(tidy(texts[row]), open_rows[row])
-        raise table.error(
-            row,
-            column,
-            f"{quote(texts[row])} could have the day or the month first; set "
-            f'{table.setting("time_format")} to "{day_first}" or "{month_first}"',
-        )
-    day, month = ("first", "second") if "first" in proofs else ("second", "first")
-    for parts in open_rows.values():
-        parts["day"], parts["month"] = parts[day], parts[month]
-
-
-def _formats(text: str, parts: _Parts) -> tuple[str, str]:
-    mark = text[len(parts["first"])]
-    clock = " %I:%M" if parts["half"] else " %H:%M" if parts["hour"] else ""
-    clock += (":%S" if parts["seconds"] else "") + (" %p" if parts["half"] else "")
-    return f"%d{mark}%m{mark}%Y{clock}", f"%m{mark}%d{mark}%Y{clock}"
-
-
-def _read_parts(stamps: Stamps, spelt: dict[int, _Parts]) -> None:
-    rows = list(spelt)
-    dates = [f"{p['year']}-{_month(p['month'])}-{p['day']}" for p in spelt.values()]
-    midnights = _seconds(np.array(dates, dtype=object), "%Y-%m-%d")
-    stamps.seconds[rows] = midnights + np.array([_time_of_day(p) for p in spelt.values()])
-    stamps.in_utc[rows] = [bool(parts["zone"]) for parts in spelt.values()]
-    stamps.date_only[rows] = [not parts["hour"] for parts in spelt.values()]
-
-
-def _month(text: str) -> int:
-    if text.isdigit():
-        return int(text)
-    name = text[:3].lower()
-    return _MONTHS.index(name) + 1 if name in _MONTHS else 0
-
-
-def _time_of_day(parts: _Parts) -> float:
-    """Return the seconds after midnight, less any offset from UTC. 24:00 ends the day."""
-    hour, minute = int(parts["hour"] or 0), int(parts["minute"] or 0)
-    seconds = float(parts["seconds"].replace(",", ".") or 0)
-    if parts["half"]:
-        if hour > 12:
-            return np.nan
-        hour = hour % 12 + (12 if parts["half"].upper() == "PM" else 0)
-    total = hour * 3600 + minute * 60 + round(seconds)
-    if minute >= 60 or seconds >= 61 or total > DAY:
-        return np.nan
-    zone = parts["zone"].replace(":", "")
-    if zone[1:].isdigit():
-        total -= int(f"{zone[0]}1") * (int(zone[1:3]) * 3600 + int(zone[3:] or 0) * 60)
-    return total
-
-
-def _refuse_swapped_dates(table: Table, column: Column, stamps: Stamps) -> None:
-    """Catch a spreadsheet that was filled in the other locale.
-
-    It takes days 1 to 12 for months and stores real dates, and leaves the later days as text.
-    """
-    dated = table.typed(column) & ~np.isnan(stamps.seconds)
-    if not dated.any():
-        return
-    dates = pd.to_datetime(stamps.seconds[dated].astype("datetime64[s]"))
-    if (dates.day > 12).any() or (dates.day == dates.month).all():
-        return
-    for row in np.flatnonzero(~table.typed(column)):
-        text = table.texts(column)[row]
-        if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", tidy(text)):
+def _read_numbers(table: Table, column: Column, stamps: Stamps, unread: Mask) -> None:
+    rows = np.flatnonzero(unread)
+    texts = np.array([tidy(text) for text in table.texts(column)[rows]], dtype=object)
+    for form, what in ((SERIAL, "a spreadsheet's day number"), (UNIX, "Unix time")):
+        fits = np.array([form.fullmatch(text) is not None for text in texts], dtype=bool)
+        if not fits.any():
+            continue
+        these = rows[fits]
+        if form is UNIX:
+            seconds = np.array([unix_seconds(text) for text in texts[fits]])
+        else:
+            seconds = day_fractions(texts[fits].tolist()) - SERIAL_OF_1970 * DAY
+        if np.isnan(seconds).any():
+            row = int(these[np.isnan(seconds).argmax()])
             raise table.error(
-                int(row),
+                row,
                 column,
-                f"{quote(text)} is text, while days 1 to 12 are date cells. The spreadsheet has "
-                "probably swapped their day and month; enter or import the dates again",
+                f"{quote(table.text(row, column))} is {what} with too few decimals to give the "
+                "minute; format the column as dates and times, and export it again",
             )
+        stamps.days[these], stamps.clocks[these] = seconds - seconds % DAY, seconds % DAY
+        stamps.in_utc[these] = form is UNIX
+        stamps.date_only[these] = form is SERIAL and not (seconds % DAY).any()
+        first = quote(table.text(these[0], column)), np.datetime64(int(seconds[0]), "s")
+        table.note(f"Read {count(len(these), 'time')} as {what}: {first[0]} is {first[1]}.")
+
+
+def _last_written(texts: Texts) -> Integers:
+    """Return for each row the nearest at or above it that is not empty."""
+    codes, found = pd.factorize(texts)
+    written = np.array([bool(text.strip()) for text in found], dtype=bool)[codes]
+    return np.maximum.accumulate(np.where(written, np.arange(len(texts)), 0))
+
+
+def _joined(table: Table, column: Column, clock: Column, stamps: Stamps) -> Stamps:
+    """Add the times of day in `clock`. A log sheet writes each date once, in its first row."""
+    above = _last_written(table.texts(column))
+    days, cells = stamps.days[above], table.texts(clock)
+    clocks, in_utc = read_clock_column(cells, days)
+    own = stamps.clocks != 0
+    dated = above == np.arange(len(table))
+    # A sample or a report may have only its day, but a reading without its hour is no use.
+    bare = (cells == "") & dated & (table.kind != "online")
+    clocks = np.where(own, stamps.clocks, np.where(bare, 0, clocks))
+    table.note(f"Took the time of day from column {clock.label}.")
+    if (carried := ~dated & ~np.isnan(days + clocks)).any():
+        table.note(f"Gave {count(carried.sum(), 'row')} without a date the one above.")
+    days[np.isnan(clocks)] = np.nan
+    return Stamps(days, clocks, np.where(own, stamps.in_utc, in_utc), bare & ~own)

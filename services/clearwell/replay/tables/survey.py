@@ -13,23 +13,21 @@ from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, suggestion
 from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.replay.tables import influent_times
+from clearwell.replay.tables.files import File, NoTableError, read_files, read_sheets
 from clearwell.replay.tables.header import Column
 from clearwell.replay.tables.influent_columns import Source, bare_name, plain
 from clearwell.replay.tables.numbers import read_numbers
 from clearwell.replay.tables.recognise import recognise, unrecognised
 from clearwell.replay.tables.records import Floats
-from clearwell.replay.tables.sheets import read_sheets
 from clearwell.replay.tables.survey_forms import Form, find_form
 from clearwell.replay.tables.survey_names import Names
 from clearwell.replay.tables.survey_values import settle_cod, values_of
 from clearwell.replay.tables.table import Table
-from clearwell.replay.tables.times import drop_untimed, to_utc
 from clearwell.replay.tables.wanted import wanted
-from clearwell.replay.tables.wording import quote
+from clearwell.replay.tables.wording import few, quote
 
 Clock = Literal["none", "counted", "stamped"]
 
-_LISTED = 6
 _LABELS = ("simulated", "madeupinfluent", "date", "time", "sample", "note", "notes", "")
 
 
@@ -48,28 +46,36 @@ class Survey:
 
 def read_surveys(plant: Plant, paths: Sequence[Path]) -> list[Survey] | None:
     """Read the tables at `paths`, or return None if they are records as [signals] describes."""
-    names, forms, records = Names(plant.works.layout), [], []
+    names = Names(plant.works.layout)
     expected = [name for item in wanted(plant, "online") for name in item.names]
-    for path in {path.resolve(): path for path in sorted(paths)}.values():
-        sheets = read_sheets(path, path.name or str(path), [*expected, *names.layout.tanks])
+
+    def read(file: File) -> Form | str:
+        """Return the file's form, or its name if it holds records."""
+        sheets = read_sheets(file.path, file.name, [*expected, *names.layout.tanks])
         if form := find_form(plant, names, sheets):
-            forms.append(form)
-        elif plant.signals and any(recognise(plant, sheet) is not None for sheet in sheets):
-            records.append(path.name)
-        else:
-            tank = names.layout.tanks[-1]
-            problem = f"{sheets[0].file}: has no measurements that can be placed"
-            raise InputError(
-                f"{unrecognised(plant, sheets) if plant.signals else problem}. A survey has a row "
-                f"for each place ({INFLUENT}, {tank}, ...) under a header such as place,DO,NH4-N; "
-                f'or name each column like "{tank} NH4-N"'
-            )
-    if records and (surveys := [form for form in forms if form.kind == "rows"]):
-        raise InputError(
-            f"{surveys[0].table.sheet.name} is a survey, and {records[0]} holds records of "
-            "[signals]; calibrate on one, then on the other with --parameters"
+            return form
+        if plant.signals and any(recognise(plant, sheet) is not None for sheet in sheets):
+            return file.name
+        tank = names.layout.tanks[-1]
+        problem = f"{file.name}: has no measurements that can be placed"
+        raise NoTableError(
+            f"{unrecognised(plant, sheets) if plant.signals else problem}. A survey has a row "
+            f"for each place ({INFLUENT}, {tank}, ...) under a header such as place,DO,NH4-N; "
+            f'or name each column like "{tank} NH4-N"'
         )
-    return None if records else [_read(plant, names, form) for form in forms]
+
+    found, skipped = read_files(paths, read)
+    forms = [form for form in found if isinstance(form, Form)]
+    if records := [name for name in found if isinstance(name, str)]:
+        if by_row := [form for form in forms if form.kind == "rows"]:
+            raise InputError(
+                f"{by_row[0].table.sheet.name} is a survey, and {records[0]} holds records of "
+                "[signals]; calibrate on one, then on the other with --parameters"
+            )
+        return None
+    surveys = [_read(plant, names, form) for form in forms]
+    surveys[0].warnings.extend(skipped)
+    return surveys
 
 
 def _read(plant: Plant, names: Names, form: Form) -> Survey:
@@ -110,7 +116,7 @@ def _by_row(table: Table, names: Names, place_column: Column) -> list[Series]:
     measured = np.any([~np.isnan(cells.values) for cells in numbers.values()], axis=0)
     places = np.full(len(table), "", object)
     for row in np.flatnonzero(measured).tolist():
-        text = table.texts(place_column)[row]
+        text = table.text(row, place_column)
         places[row] = names.place(text, names.heads_places(header, place_column))
         if places[row] is None:
             fix = suggestion(text, layout.places) if text.strip() else "name it in every row"
@@ -191,28 +197,18 @@ def _days(table: Table, time: Column | None) -> tuple[Floats | None, Clock]:
     if time is None:
         table.note("No column holds a time, so the rows are samples of one steady state.")
         return None, "none"
-    stamped = influent_times.is_stamped(table, time)
-    if stamped:
-        days = to_utc(table, time, drop_untimed(table, time, "table.time")) / DAY
-    else:
-        days = influent_times.counted_days(table, time, read_numbers(table, [time])[time].values)
-    table.keep(~np.isnan(days))
-    return days[~np.isnan(days)], "stamped" if stamped else "counted"
+    start, days = influent_times.read_days(table, time)
+    return (days, "counted") if start is None else (days + start / DAY, "stamped")
 
 
 def _note_unknown(table: Table, known: set[Column | None]) -> None:
     others = [column for column in table.header.columns if column not in known]
     if unknown := [c.name for c in others if plain(bare_name(table.header, c)) not in _LABELS]:
         table.note(
-            f"Left out what is no place or quantity of the model: {_few(unknown)}.", warn=True
+            f"Left out what is no place or quantity of the model: {few(unknown)}.", warn=True
         )
 
 
 def _note_unused(table: Table, unused: list[str]) -> None:
     if unused:
-        table.note(f"Left out what is not measurable, not an input, or a repeat: {_few(unused)}.")
-
-
-def _few(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(map(quote, names[:_LISTED])) + more
+        table.note(f"Left out what is not measurable, not an input, or a repeat: {few(unused)}.")

@@ -1,15 +1,17 @@
 """A sheet whose header is known, with what has been noticed while reading it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
+import pandas as pd
 
 from clearwell.errors import InputError
 from clearwell.plant.tables import Layout
 from clearwell.replay.tables.header import Column, Header, key
-from clearwell.replay.tables.records import Integers, Kind, Mask, Texts
+from clearwell.replay.tables.lists import Listing
+from clearwell.replay.tables.records import Integers, Kind, LeftOut, Mask, Reason, Texts
 from clearwell.replay.tables.sheets import Sheet
 from clearwell.replay.tables.wording import quote
 
@@ -25,7 +27,11 @@ class Table:
     layout: Layout
     zone: str
     header: Header
+    start: int  # the header's position in the sheet
     kept: Integers  # positions in the sheet
+    listing: Listing | None = None  # if it has a row for each tag and time
+    years_on: int = 0  # by which year_from has moved its dates
+    left_out: list[LeftOut] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -37,14 +43,44 @@ class Table:
         """The rows' numbers as an editor shows them."""
         return self.sheet.rows[self.kept]
 
+    @property
+    def names(self) -> Header:
+        """What its quantities go by: the header, or a list's tags."""
+        return self.listing.names if self.listing else self.header
+
     def texts(self, column: Column) -> Texts:
         return self.sheet.cells[:, column.index][self.kept]
+
+    def text(self, row: int, column: Column) -> str:
+        return str(self.sheet.cells[self.kept[row], column.index])
+
+    def sample(self, column: Column, rows: int = 20) -> Texts:
+        return self.sheet.cells[:, column.index][self.kept[:rows]]
+
+    def distinct(self, column: Column) -> tuple[Integers, list[str]]:
+        """Return each row's place among the column's different texts, and those."""
+        codes, found = pd.factorize(self.texts(column))
+        return codes, found.tolist()
 
     def typed(self, column: Column) -> Mask:
         return self.sheet.typed[:, column.index][self.kept]
 
     def keep(self, rows: Mask) -> None:
         self.kept = self.kept[rows]
+
+    def group_tags(self) -> None:
+        """Bring each tag's rows in a list together, since their order settles clock changes."""
+        if self.listing:
+            self.kept = self.kept[np.argsort(self.listing.codes[self.kept], kind="stable")]
+
+    def part(self, rows: Integers) -> "Table":
+        """Return some of the rows. What is noted of them is noted of this table."""
+        return replace(self, kept=self.kept[rows])
+
+    def leave_out(self, reason: Reason, rows: Mask | Integers, name: str | None = None) -> None:
+        """Record rows that will not be used, for `name` or at all. `keep` is what drops them."""
+        if len(numbers := self.sheet.rows[self.kept[rows]]):
+            self.left_out.append(LeftOut(self.sheet.file, self.sheet.title, name, reason, numbers))
 
     def setting(self, name: str) -> str:
         """Return the plant file's key for one of this table's layout settings."""
@@ -73,12 +109,12 @@ class Table:
         return found[0]
 
     def error(self, row: int, column: Column, problem: str) -> InputError:
-        return InputError(f"{self.sheet.name}, {self._place(row, column)}: {problem}")
+        return InputError(f"{self.sheet.name}, {self.place(row, column)}: {problem}")
 
     def example(self, rows: Mask, column: Column) -> str:
         """Point to the first of `rows`."""
         row = int(np.argmax(rows))
-        return f"{quote(self.texts(column)[row])} in {self._place(row, column)}"
+        return f"{quote(self.text(row, column))} in {self.place(row, column)}"
 
     def note(self, sentence: str, *, warn: bool = False) -> None:
         """Record something for the report, and with `warn` for the terminal too."""
@@ -87,8 +123,15 @@ class Table:
         if warn:
             self.warnings.append(f"{self.sheet.name}: {sentence}")
 
-    def _place(self, row: int, column: Column) -> str:
-        return f"row {self.rows[row]}, column {column.label}"
+    def line(self, row: int) -> str:
+        """Point to a row, which in a report with days across is a column of the file."""
+        return f"{'column' if self.sheet.turned_from else 'row'} {self.sheet.rows[self.kept[row]]}"
+
+    def place(self, row: int, column: Column) -> str:
+        if page := self.sheet.turned_from:
+            number = page.rows[column.index - self.sheet.cells.shape[1]]
+            return f"row {number}, {self.line(row)}"
+        return f"{self.line(row)}, column {column.label}"
 
 
 def nearest(names: Sequence[str | int], headers: Sequence[Header]) -> str:

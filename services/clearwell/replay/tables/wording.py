@@ -1,10 +1,17 @@
 """Small pieces of notes and errors."""
 
+from collections.abc import Sequence
+
 _LONGEST_QUOTE = 80
 
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def few(names: Sequence[str], most: int = 6) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quote, names[:most])) + more
 
 
 def quote(text: str | int) -> str:

@@ -25,25 +25,29 @@ _NOT_A_PERIOD = re.compile(
 
 def in_named_year(table: Table, column: Column, stamps: Stamps) -> Stamps:
     """Return `stamps` in the year of the table's name if year_from says so, or else check them."""
-    named, dated = _named_year(table), ~np.isnan(stamps.seconds)
-    if named is None or table.layout.year_from == "dates" or not dated.any():
-        return stamps
-    (name, year), written = named, _years(stamps.seconds[dated])
-    first, last = int(written.min()), int(written.max())
+    named = _named_year(table)
+    if table.years_on or named is None or table.layout.year_from == "dates":
+        return moved_on(table, column, stamps)
+    name, year = named
+    first, last = _years(np.array([stamps.days.min(), stamps.days.max()])).astype(int)
     if first <= year <= last:
         return stamps
-    row, setting = int(dated.argmax()), table.setting("year_from")
-    problem = f"the dates are in {first}{f' to {last}' * (last > first)}, but the name says {year}"
+    setting = table.setting("year_from")
+    # The last reading of a year may be stamped with the midnight that ends it.
+    last = max(first, int(_years(np.array([stamps.seconds.max() - 1]))[0]))
+    problem = (
+        f"the dates are in {first}{f' to {last}' * int(last > first)}, but the name says {year}"
+    )
     if table.layout.year_from == "name":
-        # The last reading of a year may be stamped with the midnight that ends it.
-        if _years(stamps.seconds[dated] - 1).max() > first:
-            raise table.error(row, column, f"{problem}, and {setting} can move only one year")
+        if last > first:
+            raise table.error(0, column, f"{problem}, and {setting} can move only one year")
         table.note(f"Moved the dates from {first} to {year}, as {setting} says.", warn=True)
-        return replace(stamps, seconds=_moved(table, column, stamps.seconds, year - first))
+        table.years_on = int(year - first)
+        return moved_on(table, column, stamps)
     fix = f'Set {setting} to "name" if the name is right, or to "dates" if they are'
     # One year apart may be a financial year, or a file made just after its period.
     if _ONLY_A_YEAR.fullmatch(name) and not first - 1 <= year <= last + 1:
-        raise table.error(row, column, f"{problem}. {fix}")
+        raise table.error(0, column, f"{problem}. {fix}")
     table.note(f"In column {column.label} {problem}. {fix}.", warn=True)
     return stamps
 
@@ -60,11 +64,14 @@ def _years(seconds: Floats) -> Floats:
     return np.asarray(seconds.astype("datetime64[s]").astype("datetime64[Y]").astype(float) + 1970)
 
 
-def _moved(table: Table, column: Column, seconds: Floats, years: int) -> Floats:
-    times = seconds.astype("datetime64[s]")
-    months = times.astype("datetime64[M]")
-    new_months = months + np.timedelta64(12 * years, "M")
-    moved = new_months + (times - months)
-    if (lost := (moved.astype("datetime64[M]") != new_months) & ~np.isnan(seconds)).any():
+def moved_on(table: Table, column: Column, stamps: Stamps) -> Stamps:
+    """Move a column's dates as far as those that were held against the name."""
+    if not table.years_on:
+        return stamps
+    days = stamps.days.astype("datetime64[s]")
+    months = days.astype("datetime64[M]")
+    new_months = months + np.timedelta64(12 * table.years_on, "M")
+    moved = new_months + (days - months)
+    if (lost := (moved.astype("datetime64[M]") != new_months) & ~np.isnan(days)).any():
         raise table.error(int(lost.argmax()), column, "the year in the name has no 29 February")
-    return np.asarray((moved - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    return replace(stamps, days=(moved - np.datetime64(0, "s")) / np.timedelta64(1, "s"))

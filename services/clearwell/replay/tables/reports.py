@@ -1,0 +1,129 @@
+"""Monthly reports: days across the page or down it, and the month in a title."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from clearwell.errors import InputError
+from clearwell.replay.tables.calendars import (
+    JAPANESE_ERAS,
+    MONTHS,
+    SOLAR_HIJRI_MONTHS,
+    SOLAR_HIJRI_YEARS,
+    midnight,
+)
+from clearwell.replay.tables.header import Column, key
+from clearwell.replay.tables.records import Floats
+from clearwell.replay.tables.sheets import MOST_TITLE_ROWS, Sheet
+from clearwell.replay.tables.table import Table
+
+_DAY = re.compile(r"(\d\d?) ?(?:日|일|st|nd|rd|th|\.)?(?: ?\(\D{1,3}\))?", re.ASCII)
+_DAY_WORDS = ("day", "date", "日", "日付", "日期", "일", "일자", "روز", "تاریخ")
+_DATE = re.compile(
+    r"\d+ ?[-/.年년] ?(?:\d\d?|[a-z]{3}) ?[-/.月월] ?\d+"
+    r"|\d\d? [a-z]{3,9} \d{4}|[a-z]{3,9} \d\d?, \d{4}"
+)
+_YEAR = re.compile(r"(?<!\d)(1[34]\d\d|19\d\d|20\d\d)(?!\d)|(平成|令和) ?(\d\d?|元)(?=年)")
+_MONTH = re.compile(
+    r"(?<!\d)(?:\d{4}[-/._ ](\d\d?)|(?:19|20)\d\d(\d\d)|(\d\d?)[-/._]\d{4}|(\d\d?) ?[月월])(?!\d)"
+)
+_FEWEST_DAYS, _FEWEST_DATES = 7, 2
+
+
+def upright(sheet: Sheet) -> tuple[Sheet, int] | None:
+    """If the days run across, return the sheet with a row for each, and its rows of header."""
+    for row in range(min(MOST_TITLE_ROWS + 1, len(sheet.cells) - 1)):
+        first = _first_day([key(cell) for cell in sheet.cells[row]])
+        labels = [key(" ".join(cells)) for cells in sheet.cells[row + 1 : row + 11, :first]]
+        named = [any(map(str.isalpha, label)) and not _DATE.search(label) for label in labels]
+        if not first or 2 * sum(named) < len(named):
+            continue
+        lines = np.flatnonzero((sheet.cells[row:] != "").any(axis=0))
+        cells = sheet.cells[row:, lines].T
+        turned = replace(
+            sheet,
+            cells=cells,
+            typed=sheet.typed[row:, lines].T,
+            rows=lines + 1,
+            widths=np.full(len(cells), cells.shape[1]),
+            turned_from=sheet,
+        )
+        return turned, int((lines < first).sum())
+    return None
+
+
+def _first_day(cells: Sequence[str]) -> int:
+    """Return the column at which a run of days or dates starts, or 0 if there is none."""
+    days = [int(match[1]) if (match := _DAY.fullmatch(cell)) else 0 for cell in cells]
+    first = days.index(1) if 1 in days else 0
+    if days[first : first + _FEWEST_DAYS] == list(range(1, _FEWEST_DAYS + 1)):
+        return first
+    dates = [column for column, cell in enumerate(cells) if _DATE.match(cell)]
+    enough = len(dates) >= _FEWEST_DATES and 2 * len(dates) > sum(map(bool, cells[dates[0] :]))
+    return dates[0] if enough else 0
+
+
+def days_of_month(table: Table, column: Column) -> Floats | None:
+    """If `column` has days without their month, return each row's midnight, or NaN."""
+    if not (table.sheet.turned_from or key(column.name) in _DAY_WORDS):
+        return None
+    sample = [key(text) for text in table.sample(column) if text.strip()]
+    if 2 * sum(bool(_DAY.fullmatch(text)) for text in sample) <= len(sample):
+        return None
+    year, month, solar_hijri = _month(table, column)
+    matches = (_DAY.fullmatch(key(text)) for text in table.texts(column))
+    days = [int(match[1]) if match else 0 for match in matches]
+    table.note(f"Took the days as those of {year}-{month:02}{', Solar Hijri' * solar_hijri}.")
+    return np.array([midnight(year, month, day, solar_hijri=solar_hijri) for day in days])
+
+
+def _month(table: Table, column: Column) -> tuple[int, int, bool]:
+    """Find the month in the titles and the sheet's name, or failing those in the file's."""
+    sheet = table.sheet
+    if page := sheet.turned_from:
+        above = page.cells[: len(page.cells) - sheet.cells.shape[1]]
+    else:
+        above = sheet.cells[: table.start]
+    own = [*above.ravel(), column.name, sheet.title or ""]
+    name = [PurePath(sheet.file).stem]
+    years, months = _years(own) or _years(name), _months(own) or _months(name)
+    if len(years) == len(months) == 1:
+        (year,), ((month, by_persian_name),) = years, months
+        solar_hijri = year in SOLAR_HIJRI_YEARS
+        # A Japanese financial year runs from April, so its January is in the next.
+        if month < 4 and any("年度" in text for text in (*own, *name)):
+            year += not any(re.search(r"年 ?\d\d? ?月", key(text)) for text in own)
+        if solar_hijri or (year > 1900 and not by_persian_name):
+            return year, month, solar_hijri
+    found = "give several" if len(years) > 1 or len(months) > 1 else "do not give both"
+    raise InputError(
+        f"{sheet.name}: has days without a month and year, and its title and name {found}; "
+        'put one month in either, such as "2024-03"'
+    )
+
+
+def _periods(texts: Iterable[str]) -> list[str]:
+    """Leave out whole dates, which say when a report was printed."""
+    return [_DATE.sub(" ", key(text)) for text in texts if text]
+
+
+def _years(texts: Iterable[str]) -> set[int]:
+    periods = (re.sub(r"(?<!\d)((?:19|20)\d\d)[01]\d(?!\d)", r"\1", t) for t in _periods(texts))
+    return {
+        int(year) if year else JAPANESE_ERAS[era] + int(since.replace("元", "1"))
+        for text in periods
+        for year, era, since in _YEAR.findall(text)
+    }
+
+
+def _months(texts: Iterable[str]) -> set[tuple[int, bool]]:
+    """Return the months that are named, each with whether that is by its Persian name."""
+    found = set()
+    for text in _periods(texts):
+        found |= {(int("".join(groups)), False) for groups in _MONTH.findall(text)}
+        for word in re.findall(r"[^\W\d_]+", text):
+            found.add((MONTHS.get(word) or SOLAR_HIJRI_MONTHS.get(word, 0), word not in MONTHS))
+    return {(month, persian) for month, persian in found if 1 <= month <= 12}
