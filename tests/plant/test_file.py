@@ -118,3 +118,16 @@ def test_calibrated_values_beside_a_plant_file_are_used_and_are_not_a_plant(tmp_
     values = 'format = 1\nplant = "works"\nmodel = "decay"\n[values]\nrate = 0.2\n'
     (tmp_path / "parameters.toml").write_text(values)
     assert load_plants([tmp_path])["works"].values == {"rate": 0.2}
+
+
+@pytest.mark.parametrize(
+    ("more", "fix"),
+    [
+        ("b =\N{NO-BREAK SPACE}{}", "retype the no-break space"),
+        ("b = { unit = \N{LEFT DOUBLE QUOTATION MARK}m }", "left double quotation mark"),
+        ("```", "remove the ``` lines"),
+        ('[table]\nday_starts = "7 h"', "table.day_starts: write a time of day"),
+    ],
+)
+def test_what_was_pasted_in_is_named(more, fix):
+    assert fix in refusal(SMALLEST + more)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -48,10 +49,13 @@ def read_toml_text(path: Path, what: str) -> str:
 
 def parse_plant(text: str, source: str = "plant file") -> Plant:
     """Check the text of a plant file. `source` names it in errors."""
+    text = re.sub(r"\r\n?", "\n", text)
     try:
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source}: not a valid TOML plant file: {error}") from error
+        raise InputError(
+            f"{source}: not a valid TOML plant file: {error}{_pasted(text, error)}"
+        ) from error
     version = document.get("format")
     if version != FORMAT:
         newer = isinstance(version, int) and version > FORMAT
@@ -67,6 +71,17 @@ def parse_plant(text: str, source: str = "plant file") -> Plant:
         lines = (": ".join(filter(None, (source, *problem))) for problem in problems.items())
         # Not chained: pydantic quotes its input, which may be a password put there by mistake.
         raise InputError("\n".join(lines)) from None
+
+
+def _pasted(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Name a character that looks right on the screen, if that is where TOML stopped."""
+    place = re.search(r"line (\d+), column (\d+)", str(error))
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found == "`":
+        return "; remove the ``` lines that were copied with it"
+    if found.isascii() or found.isalnum():
+        return ""
+    return f"; retype the {unicodedata.name(found, 'character').lower()} there as plain ASCII"
 
 
 def _explain(error: ErrorDetails) -> tuple[str, str]:

@@ -130,3 +130,8 @@ def test_a_file_without_a_header_is_read_by_position(read, refusal):
     assert (column(records, 0), column(records, 1)) == ([None, 0.5, 0.7], [8, 7, 9])
     assert notes(records) == ""
     assert "row 1: holds readings" in refusal(table, plant=plant(layout, signals=signals))
+
+
+def test_words_may_be_joined_otherwise_but_the_exact_name_wins(read):
+    assert column(read(hourly([1], "time,Free Chlorine"), plant=asking("free_chlorine"))) == [1]
+    assert column(read(hourly(["1,2"], "time,cl 2,cl_2"), plant=asking("cl_2"))) == [2]

@@ -80,6 +80,8 @@ def test_a_unit_survives_a_code_page(read):
         (hourly(["1,9", "0,5,", "1,9"], "time,residual,flow"), "row 3: has 4 cells"),
         (CLEAN + "time,flow,residual\n2021-01-02,9,1\n", 'row 4, column "time": a different'),
         (hourly([1], "time,resdual"), 'the nearest is "resdual"'),
+        ("2021-01-01,1\n2021-01-02,2\n", "needs table.header_rows = 0"),
+        ("<html><table><tr><td>time", "is a web page"),
         (hourly([900], "time,flow"), "check signals.residual.column"),
         (hourly(["Bad,900"], "time,residual,flow"), 'no readings of residual ("Bad" in row 2'),
         (hourly(["1,A", "2,B"], "time,residual,Tagname"), "give each signal's tag as its column"),

@@ -135,3 +135,12 @@ def test_dates_across_and_days_down(read):
 def test_numbered_columns_are_not_days(read):
     records = read(hourly(["1,2,3,4,5,6,7,8"] * 2, "time,1,2,3,4,5,6,7,residual"))
     assert column(records) == [8, 8]
+
+
+def test_hours_across_are_not_days(refusal):
+    table = {"2024-02": [["Item", *range(1, 25)], ["residual", *[0.5] * 24]]}
+    assert "none of the plant's columns" in refusal(table, plant=DAILY)
+
+
+def test_a_row_of_a_list_without_its_tag_is_not_lost_unseen(read):
+    assert "1 row without a tag" in read(listed("residual,00:00,1", ",01:00,2")).warnings[0]

@@ -73,3 +73,8 @@ def test_the_decimal_setting_settles_them(read, mark, value):
 def test_a_workbooks_own_numbers_have_no_locale(read):
     rows = [["time", "residual"], [datetime(2021, 1, 1), 1.234], [datetime(2021, 1, 2), "0,5"]]
     assert column(read({"Data": rows})) == [1.234, 0.5]
+
+
+def test_semicolons_leave_a_lone_point_in_doubt(read, refusal):
+    assert "table.decimal" in refusal("time;residual;flow\n2021-01-01;1;17.280\n")
+    assert column(read("time;residual;flow\n2021-01-01;0.5;17.280\n"), 1) == [17.28]

@@ -142,3 +142,17 @@ def test_no_date_is_lost_where_clocks_change_at_midnight(read, zone, day):
     (time,) = read(stamped(day), plant=daily).times.tolist()
     assert daily.clock.end(daily.clock.index(time)) == time
     assert daily.clock.local(time).date().isoformat() == day
+
+
+@pytest.mark.parametrize(
+    ("name", "utc"), [("Time (UTC)", "12:00"), ("time_utc", "12:00"), ("Date GMT-05:30", "17:30")]
+)
+def test_a_zone_in_the_header_is_heeded(read, name, utc):
+    records = read(f"{name},residual\n2021-07-01 12:00,1\n", plant=BERLIN)
+    assert records.times.tolist() == [at(f"2021-07-01 {utc}")]
+
+
+def test_values_with_times_of_their_own_are_refused(read, refusal):
+    table = "t1,residual,t2,flow\n2021-01-01 10:00,1,2021-01-01 {},9\n"
+    assert '"flow" seems to have times of its own' in refusal(table.format("11:00"))
+    assert read(table.format("10:00")).values.tolist() == [[1, 9]]

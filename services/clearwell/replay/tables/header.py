@@ -37,6 +37,11 @@ def key(text: str) -> str:
     return re.sub(r" ?([/\[(]) ?", r"\1", tidy(text).casefold())
 
 
+def _spaced(name: str) -> str:
+    """Free_chlorine is Free chlorine, and NH3-N is NH3 N."""
+    return re.sub(r"(?<=\w)[_-](?=\w)", " ", name)
+
+
 @dataclass(frozen=True)
 class Column:
     index: int
@@ -61,7 +66,7 @@ class Header:
         self._unit_rows = [n for n, row in enumerate(self.rows) if n and self._is_unit_row(row)]
         self.columns: list[Column] = []
         # From the most to the least exact way to name a column.
-        self._lookups: list[dict[str, list[Column]]] = [defaultdict(list) for _ in range(4)]
+        self._lookups: list[dict[str, list[Column]]] = [defaultdict(list) for _ in range(5)]
         for index, cells in enumerate(self._filled() or [[]] * width):
             parts = [self.split(cell) for cell in cells]
             unit = next((unit for _, unit in reversed(parts) if unit), "")
@@ -71,9 +76,8 @@ class Header:
             column = Column(index, " / ".join(cells), unit)
             self.columns.append(column)
             bare = [name for name, _ in parts if name]
-            for lookup, names in zip(
-                self._lookups, ([column.name], [" / ".join(bare)], cells, bare), strict=True
-            ):
+            ways = [column.name], [" / ".join(bare)], cells, bare, [*map(_spaced, bare)]
+            for lookup, names in zip(self._lookups, ways, strict=True):
                 for name in {key(name) for name in names if name}:
                     lookup[name].append(column)
 
@@ -81,7 +85,8 @@ class Header:
         """Return the columns that `name` fits best. More than one makes it ambiguous."""
         if isinstance(name, int):
             return self.columns[name - 1 : name]
-        for spelling in (key(name), key(self.split(tidy(name))[0])):
+        bare = self.split(tidy(name))[0]
+        for spelling in (key(name), key(bare), key(_spaced(bare))):
             for lookup in self._lookups:
                 if spelling in lookup:
                     return lookup[spelling]

@@ -8,6 +8,7 @@ import numpy as np
 from clearwell.errors import InputError
 from clearwell.plant.clock import DAY
 from clearwell.plant.tables import OnlineTable
+from clearwell.plant.units import looks_like_unit
 from clearwell.replay.tables.dates import likely_formats
 from clearwell.replay.tables.header import Column, key
 from clearwell.replay.tables.influent_columns import Vocabulary, bare_name, plain
@@ -92,7 +93,7 @@ def read_days(
 
 
 def _counted_days(table: Table, column: Column, counts: Floats) -> Floats:
-    """Return `counts` in days. They are NaN only in repeated headers and in a closing summary."""
+    """Return `counts` in days. They are NaN only in remarks, headers and a closing summary."""
     unit, untimed = _unit(table, column), np.isnan(counts)
     if unit and unit not in PER_DAY:
         raise InputError(
@@ -106,7 +107,8 @@ def _counted_days(table: Table, column: Column, counts: Floats) -> Floats:
     for row in np.flatnonzero(untimed).tolist():
         text, cells = table.text(row, column), table.sheet.cells[table.kept[row]]
         summary = row > last and not any(map(str.isdigit, text))
-        if not summary and list(map(key, cells)) not in headers:
+        remark = not any(map(str.isdigit, "".join(cells))) and not any(map(looks_like_unit, cells))
+        if not summary and not remark and list(map(key, cells)) not in headers:
             what = quote(text) if text.strip() else "an empty cell"
             formats = " or ".join(map(quote, likely_formats(text) or ["%d/%m/%y %H:%M"]))
             raise table.error(

@@ -96,7 +96,8 @@ def _refuse_separate_signs(table: Table, quantities: list[Quantity]) -> None:
     """With "<" in a column of its own, a detection limit would pass for a result."""
     read = {quantity.column.index for quantity in quantities}
     for column in table.header.columns:
-        if column.index in read or all(abs(column.index - other) > 1 for other in read):
+        beside = table.listing or any(abs(column.index - other) == 1 for other in read)
+        if column.index in read or not beside:
             continue
         for row, text in enumerate(table.texts(column)):
             if tidy(text) == "<":

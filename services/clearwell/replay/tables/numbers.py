@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from clearwell.errors import InputError
 from clearwell.replay.tables.header import Column, key, tidy
 from clearwell.replay.tables.records import Floats, Mask
 from clearwell.replay.tables.table import Table
@@ -89,6 +90,8 @@ def _only(mark: str, cells: _Distinct) -> Mask:
 def _decimal_mark(table: Table, distinct: dict[Column, _Distinct]) -> str:
     commas = {column: _only(",", cells) for column, cells in distinct.items()}
     if not any(rows.any() for rows in commas.values()):
+        if table.sheet.separator == ";":
+            _refuse_unproven_points(table, distinct)
         return "."
     points = {column: _only(".", cells) for column, cells in distinct.items()}
     with_comma, with_point = (sum(map(np.sum, rows.values())) for rows in (commas, points))
@@ -103,6 +106,16 @@ def _decimal_mark(table: Table, distinct: dict[Column, _Distinct]) -> str:
             f"write them one way, or set {table.setting('decimal')} to leave the others out",
         )
     return mark
+
+
+def _refuse_unproven_points(table: Table, distinct: dict[Column, _Distinct]) -> None:
+    """Semicolons come from the locales where "17.280" is seventeen thousand."""
+    if any(_only(".", cells).any() for cells in distinct.values()):
+        return
+    for column, cells in distinct.items():
+        either = np.array([bool(_EITHER.fullmatch(text)) for text in cells.texts], dtype=bool)
+        if either.any():
+            raise _doubtful(table, column, either[cells.codes])
 
 
 def _numbers(table: Table, column: Column, cells: _Distinct, mark: str) -> Numbers:
@@ -150,10 +163,14 @@ def _refuse_doubtful(
     elif not proven.any() and (hundreds & ~either).any():
         doubtful = either  # "996" beside "1.020"
     if doubtful.any():
-        row = int(np.argmax(doubtful))
-        raise table.error(
-            row,
-            column,
-            f"{quote(table.texts(column)[row])} could have a decimal mark or a thousands "
-            f'separator; set {table.setting("decimal")} to the decimal mark, "." or ","',
-        )
+        raise _doubtful(table, column, doubtful)
+
+
+def _doubtful(table: Table, column: Column, rows: Mask) -> InputError:
+    row = int(np.argmax(rows))
+    return table.error(
+        row,
+        column,
+        f"{quote(table.text(row, column))} could have a decimal mark or a thousands "
+        f'separator; set {table.setting("decimal")} to the decimal mark, "." or ","',
+    )

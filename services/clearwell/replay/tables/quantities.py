@@ -54,6 +54,10 @@ def _from_list(table: Table, listing: Listing, asked: Sequence[Wanted]) -> Itera
     used = np.isin(codes, [tag.index for _, tag in found])
     if others := listing.tags(table.kept[~used]):
         table.note(f"Did not use {count(len(others), 'tag')}: {few(others)}.")
+    untagged = np.isin(codes, [tag.index for tag in listing.names.columns if not tag.name])
+    if (untagged := untagged & (table.texts(columns.value) != "")).any():
+        first = table.example(untagged, columns.value)
+        table.note(f"Left out {count(untagged.sum(), 'row')} without a tag: {first}.", warn=True)
     mark = decimal_mark(table.part(np.flatnonzero(used)), [columns.value])
     bad = bad_rows(table, listing, used)
     for item, tag in found:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
 from clearwell.plant.tables import LabTable, Layout, OutlookTable
+from clearwell.replay.tables.dates import likely_formats
 from clearwell.replay.tables.files import NoTableError
 from clearwell.replay.tables.framing import (
     header_at,
@@ -20,6 +21,7 @@ from clearwell.replay.tables.lists import Listing, list_columns
 from clearwell.replay.tables.records import Kind
 from clearwell.replay.tables.reports import upright
 from clearwell.replay.tables.sheets import MOST_TITLE_ROWS, Sheet
+from clearwell.replay.tables.stamps import looks_like_time
 from clearwell.replay.tables.table import Table, nearest
 from clearwell.replay.tables.wanted import Wanted, layouts, wanted
 from clearwell.replay.tables.wording import few, quote
@@ -61,12 +63,13 @@ def unrecognised(plant: Plant, sheets: Sequence[Sheet]) -> InputError:
     turned = upright(sheet)
     page, rows = (turned[0], range(turned[1])) if turned else (sheet, header_rows(sheet))
     target = next(item for item in wanted(plant, "online") if item.name == plant.target)
-    if not rows or not plant.table.header_rows:
+    dated = any(looks_like_time(cell) or likely_formats(cell) for cell in sheet.cells[0])
+    if (dated and not rows) or not plant.table.header_rows:
         return NoTableError(
-            f"{sheet.name}: has no header{'' if rows else ' above its readings'}, so set "
-            f"table.header_rows = 0 and give {target.setting} as a position, from 1 to "
-            f"{sheet.cells.shape[1]}"
+            f"{sheet.name}: without a header, it needs table.header_rows = 0 and "
+            f"{target.setting} as a position, from 1 to {sheet.cells.shape[1]}"
         )
+    rows = rows or range(1)
     header = names = header_at(page, rows.start, len(rows), ())
     table = table_under(page, "online", plant.table, plant.time_zone, header, rows.start)
     listed = [column.name for column in header.columns if column.name]

@@ -30,7 +30,8 @@ _YEAR = re.compile(r"(?<!\d)(1[34]\d\d|19\d\d|20\d\d)(?!\d)|(平成|令和) ?(\d
 _MONTH = re.compile(
     r"(?<!\d)(?:\d{4}[-/._ ](\d\d?)|(?:19|20)\d\d(\d\d)|(\d\d?)[-/._]\d{4}|(\d\d?) ?[月월])(?!\d)"
 )
-_FEWEST_DAYS, _FEWEST_DATES = 7, 2
+_FEWEST_DAYS = 28  # fewer numbers may be hours, months or filters
+_FEWEST_DATES = 2
 
 
 def upright(sheet: Sheet) -> tuple[Sheet, int] | None:

@@ -22,6 +22,9 @@ from clearwell.replay.tables.zones import both_readings, resolve_by_order
 
 _YEARS = np.array(["1900", "2200"], dtype="datetime64[s]").astype(float)
 _NUMBER = re.compile(r"[<>+-]? ?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
+_STATED_ZONE = re.compile(
+    r"(?<![a-z])(?:UTC|GMT)(?: ?([-+])(\d\d?):?(\d\d)?)?(?![a-z/])", re.IGNORECASE | re.ASCII
+)
 _MISTYPED_SHARE = 0.01
 _MISTYPED_ANYWAY = 2
 _LABELS_ANYWAY = 10
@@ -66,6 +69,11 @@ def to_utc(
         text = quote(table.text(row, column))
         raise table.error(row, column, f"{text} cannot be the right year; mend or remove the row")
     wall = stamps.seconds + (DAY * stamps.date_only if dates == "end" else 0)
+    if not table.layout.time_zone and (stated := _STATED_ZONE.search(column.name)):
+        table.note(f"Read the times in column {column.label} as {stated[0]}.")
+        sign, hours, minutes = stated.groups("0")
+        offset = (int(hours) * 60 + int(minutes)) * (-60 if sign == "-" else 60)
+        return np.asarray(wall - offset * ~stamps.in_utc)
     before, after = both_readings(wall, table.zone)
     before[stamps.in_utc] = after[stamps.in_utc] = wall[stamps.in_utc]
     if doubt == "later":

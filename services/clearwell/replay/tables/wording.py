@@ -11,7 +11,7 @@ def count(number: int, noun: str) -> str:
 
 def few(names: Sequence[str], most: int = 6) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quote, names[:most])) + more
+    return ", ".join(map(quote, names[:most] or [""])) + more
 
 
 def quote(text: str | int) -> str:
