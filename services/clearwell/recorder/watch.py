@@ -15,7 +15,7 @@ from google.protobuf.message import Message
 
 from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
-from clearwell.plant.signals import Role
+from clearwell.plant.signals import Role, Signal
 from clearwell.recorder.control import mode_name
 from clearwell.recorder.limits import Band, ranked_ceilings
 from clearwell.recorder.protocol import (
@@ -34,6 +34,7 @@ from clearwell.v1.forecast_pb2 import Forecast
 
 _SLACK_SECONDS = 180  # beyond one step and the gateway's wait, as for the API
 _LISTED_SECONDS = DAY  # so that a plant's alert outlasts its recorder
+_UNITLESS = Signal()  # for a name that the plant file does not have
 _UNUSABLE = (v1.QUALITY_STALE, v1.QUALITY_RANGE, v1.QUALITY_FLAT)
 # As in a replay, a spike is scored, so that the twin cannot flag its own misses away.
 _SCORED = (v1.QUALITY_GOOD, v1.QUALITY_SPIKE)
@@ -161,12 +162,11 @@ class Watched:
 
     def _in_words(self, advice: Advice) -> str:
         """In the plant file's unit, as the reason is."""
-        signal, amount = self._plant.signals.get(advice.actuator), "no advice"
-        if signal is not None and advice.HasField("value") and isfinite(advice.value):
-            rounded = float(f"{signal.from_internal(advice.value):.3g}")
+        signal, amount = self._plant.signals.get(advice.actuator, _UNITLESS), "no advice"
+        if advice.HasField("value") and isfinite(advice.value):
+            rounded = float(f"{signal.from_internal(advice.value):.3g}")  # and with no exponent
             amount = f"{rounded:g} {signal.unit}".rstrip()
         return f"{advice.actuator}: {amount} ({advice.reason})"
 
     def _unit(self, name: str) -> str:
-        signal = self._plant.signals.get(name)
-        return signal.internal_unit if signal else ""
+        return self._plant.signals.get(name, _UNITLESS).internal_unit

@@ -40,7 +40,8 @@ def _others() -> Iterator[Rule]:
         yield from ((user, "read", topic.path("+")) for user in topic.readers)
     for service in SERVICES:
         yield service, "write", topics.status_path(service)
-        yield from ((user, "read", topics.status_path(service)) for user in (service, "api"))
+        for user in (service, "api", "recorder"):
+            yield user, "read", topics.status_path(service)
     yield from (("gateway", access, topics.echo_path("+")) for access in ("read", "write"))
     yield "gateway", "write", topics.ANSWER.path("+/+")  # to refuse a replay
     yield REPLAY, "read", topics.ANSWER.path("+/+")
