@@ -30,7 +30,8 @@ ROLL = 'FROM "replica" WHERE time > now() - 1m GROUP BY "service", "shard"'
 
 def if_usable(field: str) -> str:
     """Select a field of `current`, or nothing while the readings behind it are stale."""
-    return f'last("{field}") * last("usable")'
+    # Without its type, a field that has never been written is not filled in by `fill`.
+    return f'last("{field}"::float) * last("usable"::float)'
 
 
 # Zero for a listed plant with no current forecast from usable readings; otherwise its `standing`.

@@ -67,10 +67,12 @@ def model_health() -> Dashboard:
         .show_points(kinds.VisibilityMode.ALWAYS)
         .line_interpolation(kinds.LineInterpolation.STEP_AFTER)
         .no_value("No calibration in this time range"),
-        plant.advice(24),
+        plant.advice(14),
+        plant.interlocks(10),
+        plant.actuators(),
     ]
     made = plant_page("model-health", "Model health", "7d", "", panels)
-    return made.with_variable(each("name", "parameter")).refresh("5m")
+    return made.with_variable(each("name", "parameter")).with_variable(each("actuator", "advice"))
 
 
 def _figures() -> list[stat.Panel]:

@@ -80,7 +80,7 @@ def plant_page(uid: str, title: str, since: str, kind: str, panels: Panels) -> d
     plants += f""" WHERE "kind" = '{kind}'""" if kind else ""
     events = Query(
         f'SELECT "detail" AS "text", "event" AS "title" FROM "audit" WHERE {IN_RANGE} '
-        'AND "event" =~ /^(order|trip|override)$/',
+        'AND "event" =~ /^(order|trip|override)/',
         "table",
     )
     marks = dashboard.AnnotationQuery().name("Orders and trips").icon_color("orange")

@@ -79,8 +79,8 @@ groups:
           type: influxdb
           uid: clearwell
         rawQuery: true
-        query: SELECT last("listed") * last("standing") * last("usable") AS "status" FROM "current" WHERE
-          time > now() GROUP BY "plant", "kind", "simulated" fill(0)
+        query: SELECT last("listed") * last("standing"::float) * last("usable"::float) AS "status" FROM
+          "current" WHERE time > now() GROUP BY "plant", "kind", "simulated" fill(0)
         resultFormat: time_series
         alias: $col
     - refId: B
