@@ -15,7 +15,8 @@ from tests.runtime.test_control import DOSED
 from tests.sludge_support import sludge_records, sludge_text
 from tests.support import HOUR, START, hourly, plant_text, waterworks
 
-END = START + 108 * HOUR  # a Sunday noon, so that a listing lapses in InfluxDB's next shard
+# Just after a whole day, and on a Sunday, so that a listing lapses in InfluxDB's next shard.
+END = START + 98 * HOUR
 AWKWARD_NAME = """St Mary's "Old" \\ works, $plant <b>"""
 _SEEKING = """
 wastage = { measures = "waste Q", unit = "m3/d" }
