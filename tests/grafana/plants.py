@@ -84,6 +84,14 @@ def ageing():
     return run(parse_plant(text), ageing_measurements())
 
 
+def settler():
+    """Of a kind that has no page of its own."""
+    text = plant_text().replace("disinfection", "settling").replace('"works"', '"settler"')
+    text = text.replace("residual", "outlet").replace("dose", "inlet")
+    inlet = 200 + 30 * np.sin(np.arange(30))
+    return run(parse_plant(text), ending(hourly(0.4 * np.roll(inlet, 1), inlet)))
+
+
 def dosed(name, residuals, automatic_after=None):
     """A measured plant with a floor of 0.4 mg/L, whose pump stays at its lowest, 2 mg/L."""
     text = plant_text(DOSED.replace("[0.5,", "[2.0,")).replace('"works"', f'"{name}"')

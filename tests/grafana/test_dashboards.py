@@ -140,6 +140,15 @@ def test_scores_match_a_calculation_from_the_readings(filled):
     assert [row["Twin"] for row in hourly] == pytest.approx(twin[kept])
 
 
+def test_a_plant_of_another_kind_is_in_the_fleet_and_is_scored(filled):
+    grafana, _ = filled(settler := plants.settler())
+    (row,) = grafana.panel("fleet", "All plants")
+    assert (row["kind"], row["signal"], row["standing"]) == ("settling", "outlet", 1)
+    assert row["forecast"] == of(Forecast, settler)[-1].value
+    assert grafana.options("model-health", "plant") == ["settler"]
+    assert grafana.figure("model-health", "Steps scored", plant="settler") == 30 - 4
+
+
 def test_plants_are_labelled_and_their_names_stay_text(filled):
     grafana, _ = filled(plants.demo(), plants.ageing())
     for dashboard, title in (("fleet", "All plants"), ("model-health", "Plant")):
