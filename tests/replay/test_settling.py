@@ -51,6 +51,7 @@ def test_manresa_is_forecast_better_than_by_persistence(shared_data, tmp_path):
     assert errors["persistence"]["mae"] == pytest.approx(13.0, abs=0.05)  # as published
     assert errors["twin"]["steps"] == 99
     assert max(errors["twin"]["mae"], errors["model"]["mae"]) < 13.0
+    assert '"fill": "toself"' in (tmp_path / "report.html").read_text()  # September is missing
     assert 0.86 <= summary["overall"]["coverage"] <= 0.94
     assert list(orders["paper"]) == list(orders["tracking"]) == [str(n) for n in range(1, 11)]
     assert orders["chosen"]["mae"] == pytest.approx(errors["model"]["mae"])

@@ -35,11 +35,20 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
         return go.Scatter(x=times[::every], y=values, yhoverformat=".3f", **style)
 
     edge = {"mode": "lines", "line": {"width": 0}, "legendgroup": "band"}
+    filled = {"name": "90% band", "fillcolor": "#bcdcee", **edge}
+    band = [line(due, outputs.low, name="Low", showlegend=False, **edge)]
+    spells = _spells(outputs.low[::every])
+    if len(spells) < 2:
+        band.append(line(due, outputs.high, fill="tonexty", **filled))
+    else:  # Plotly would fill across a gap to the wrong edge, so each spell is a shape of its own
+        low, high = (in_plant_unit(trace, side[::every]) for side in (outputs.low, outputs.high))
+        times, values = _outlines(due[::every], due[::every], spells), _outlines(low, high, spells)
+        band.append(line(due, outputs.high, name="High", showlegend=False, **edge))
+        band.append(go.Scatter(x=times, y=values, fill="toself", hoverinfo="skip", **filled))
     flagged = (trace.target_quality != QUALITY_GOOD) & ~np.isnan(trace.measured)
     figure = go.Figure(
         [
-            line(due, outputs.low, name="Low", showlegend=False, **edge),
-            line(due, outputs.high, name="90% band", fill="tonexty", fillcolor="#bcdcee", **edge),
+            *band,
             line(
                 issued,
                 trace.measured,
@@ -85,6 +94,17 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
     )
     figure.update_yaxes(range=[0, top], fixedrange=False)
     return styled(figure, plant.signals[plant.target].unit, height=480)
+
+
+def _spells(values: Floats) -> list[slice]:
+    """Return the stretches between the gaps."""
+    edges = np.flatnonzero(np.diff(np.isnan(values), prepend=True, append=True))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
+
+
+def _outlines(there: Floats, back: Floats, spells: list[slice]) -> Floats:
+    """Go along one edge of each spell and back along the other, then lift the pen."""
+    return np.concatenate([[*there[spell], *back[spell][::-1], np.nan] for spell in spells])
 
 
 def monthly_error_chart(trace: Trace, scores: Scores) -> go.Figure:
