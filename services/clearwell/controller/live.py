@@ -67,7 +67,11 @@ class LiveController(Host):
 
     def answer(self, plant: str, question: Question) -> Answer:
         if plant not in self._served:
-            raise InputError(f"{plant} has nothing to advise on; give it [limits] or [actuators]")
+            keys = [
+                f"[{k}]" for k in ("limits", "actuators") if k in self.plants[plant].process.keys
+            ]
+            fix = f"; give it {' or '.join(keys)}" if keys else ""
+            raise InputError(f"{plant} has nothing to advise on{fix}")
         newest = self._controller(plant).newest
         if newest is None:
             raise TooEarlyError(f"{plant} has no advice yet")
