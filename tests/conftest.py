@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -35,20 +36,51 @@ SLOWEST = (
 )
 SERVER_FIXTURES = {"has_mosquitto", "has_influxdb", "start"}
 SERVER_FOLDERS = ("tests/api/", "tests/gateway/sources/")
+# Most programs here run for less time than they take to compile, and these save a quarter of that.
+QUICK_COMPILING = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--slow",
+        action="store_true",
+        help="also run the long tests of accuracy, and compile everything as the commands do",
+    )
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: a long test of accuracy, run only with --slow")
     config.addinivalue_line("markers", "waits: talks to a server, so mostly waits and has timeouts")
     config.option.loadscopereorder = False  # or xdist starts with the files that have most tests
     _share_a_cache(config)
+    if not config.getoption("slow"):
+        # The flags are part of the cache's keys, so commands that the tests start inherit them and
+        # compile nothing again. `--slow` and .ci/installed run without them.
+        os.environ.setdefault("XLA_FLAGS", QUICK_COMPILING)
+    gc.set_threshold(50_000)  # as in the commands
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("slow"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
     for item in items:
         if SERVER_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(SERVER_FOLDERS):
             item.add_marker("waits")
     items.sort(key=lambda item: [not item.nodeid.startswith(path) for path in SLOWEST])
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what has been imported stays, so no collection need search it
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_assertrepr_compare():
+    """Keep failures short. With CI set, pytest would diff long lists whole, for minutes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("CI", raising=False)
+        return (yield)
 
 
 @pytest.fixture(scope="session", autouse=True)
