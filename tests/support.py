@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -98,6 +99,31 @@ def run(plant, records, kind=Forecast):
     for messages in feed(plant, records):
         pipeline.send(*messages)
     return heard
+
+
+class Prelude:
+    """The first steps of some records, run once for all the replays that begin with them.
+
+    tests/replay/test_promises.py shows that going on from a checkpoint equals an unbroken run.
+    """
+
+    def __init__(self, plant, records, steps, kind=Forecast):
+        self.plant, self._kind = plant, kind
+        self._sent = list(islice(feed(plant, records), steps))
+        pipeline, self._heard = listening(plant, kind)
+        for messages in self._sent:
+            pipeline.send(*messages)
+        self._saved = pipeline.snapshot()
+
+    def run(self, records):
+        """As `run`, from the first step."""
+        steps = feed(self.plant, records)
+        assert list(islice(steps, len(self._sent))) == self._sent, "these records begin otherwise"
+        pipeline, heard = listening(self.plant, self._kind)
+        pipeline.restore(self._saved)
+        for messages in steps:
+            pipeline.send(*messages)
+        return self._heard + heard
 
 
 def values(forecasts, field="value"):

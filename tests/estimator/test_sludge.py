@@ -12,7 +12,7 @@ from clearwell.replay.pipeline import Pipeline
 from clearwell.replay.tables import LabResult, Records
 from clearwell.v1.forecast_pb2 import Estimate, Forecast
 from tests.sludge_support import sludge_plant, sludge_text, virtual
-from tests.support import START, listening, run
+from tests.support import START, Prelude, listening, run
 
 DAYS, PER_DAY = 8, 48
 # The plant file does not know of these.
@@ -34,16 +34,25 @@ def estimated(estimates, name, field="value"):
 
 
 @pytest.fixture(scope="module")
-def tracked():
-    plant = sludge_plant()
-    true, records = truth_and_records(plant)
+def simulated():
+    return truth_and_records(sludge_plant())
+
+
+@pytest.fixture(scope="module")
+def settled(simulated):
+    return Prelude(sludge_plant(), simulated[1], 4 * PER_DAY, Estimate)
+
+
+@pytest.fixture(scope="module")
+def tracked(simulated, settled):
+    true, records = simulated
     blind = sludge_plant(head='[estimator]\nmethod = "held"')
-    return true, records, run(plant, records, Estimate), run(blind, records, Estimate)
+    return true, settled.run(records), run(blind, records, Estimate)
 
 
 @pytest.mark.parametrize("name", ["first NH4-N", "anoxic NH4-N", "last DO", "influent NH4-N"])
 def test_what_is_not_measured_is_found_and_its_spread_is_fair(tracked, name):
-    true, _, filtered, blind = tracked
+    true, filtered, blind = tracked
     late = slice(3 * PER_DAY, None)
     error, uncorrected = (abs(estimated(e, name) - true(name))[late] for e in (filtered, blind))
     assert error.mean() < 0.5 * uncorrected.mean()
@@ -52,11 +61,11 @@ def test_what_is_not_measured_is_found_and_its_spread_is_fair(tracked, name):
     assert spread.mean() < 8 * error.mean()
 
 
-def test_doubt_grows_in_a_gap_and_the_filter_picks_up_after_it(tracked):
-    true, records, _, _ = tracked
+def test_doubt_grows_in_a_gap_and_the_filter_picks_up_after_it(simulated, settled):
+    true, records = simulated
     values = records.values.copy()
     values[4 * PER_DAY : 6 * PER_DAY] = np.nan
-    estimates = run(sludge_plant(), Records(records.times, values), Estimate)
+    estimates = settled.run(Records(records.times, values))
     spread = estimated(estimates, "last NH4-N", "spread")
     assert spread[6 * PER_DAY - 1] > 3 * spread[4 * PER_DAY - 1]
     error = abs(estimated(estimates, "last NH4-N") - true("last NH4-N"))
@@ -106,11 +115,11 @@ def test_a_dead_influent_analyser_gives_way_to_the_lab():
 
 
 @pytest.mark.parametrize("reading", [0.0, 1e7])
-def test_one_wrong_flow_before_a_gap_is_not_carried_through_it(tracked, reading):
-    true, records, _, _ = tracked
+def test_one_wrong_flow_before_a_gap_is_not_carried_through_it(simulated, settled, reading):
+    true, records = simulated
     values = records.values[: 4 * PER_DAY + 28].copy()
     values[-9, 1], values[-8:] = reading, np.nan
-    estimates = run(sludge_plant(), Records(records.times[: len(values)], values), Estimate)
+    estimates = settled.run(Records(records.times[: len(values)], values))
     expected = true("last NH4-N")[len(values) - 1]
     assert estimated(estimates, "last NH4-N")[-1] == pytest.approx(expected, rel=0.3)
 
@@ -122,8 +131,8 @@ def test_a_checkpoint_is_not_read_with_a_flow_turned_to_a_ratio():
         Pipeline(parse_plant(text)).restore(saved)
 
 
-def test_a_restart_from_checkpoints_changes_no_forecast(tracked):
-    plant, records = sludge_plant(), tracked[1]
+def test_a_restart_from_checkpoints_changes_no_forecast(simulated):
+    plant, records = sludge_plant(), simulated[1]
     messages = list(feed(plant, Records(records.times[:70], records.values[:70])))
     (first, whole), (second, rest) = listening(plant, Forecast), listening(plant, Forecast)
     for number, step in enumerate(messages):

@@ -9,9 +9,14 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from clearwell.replay.tables import Expectation
-from tests.support import HOUR, START, hourly, run, small_plant, values, waterworks
+from tests.support import HOUR, START, Prelude, hourly, run, small_plant, values, waterworks
 
 STEPS, LOST = 760, 600
+
+
+@pytest.fixture(scope="module")
+def sound():
+    return Prelude(*waterworks(LOST, advised=False), LOST)
 
 
 def mean_error(forecast, residual, rows):
@@ -19,21 +24,21 @@ def mean_error(forecast, residual, rows):
 
 
 @pytest.mark.parametrize("lost", [["flow"], ["solar", "water_temperature", "raw_turbidity", "ph"]])
-def test_it_still_beats_persistence_when_sensors_go_missing(lost):
+def test_it_still_beats_persistence_when_sensors_go_missing(sound, lost):
     plant, records = waterworks(STEPS, advised=False)
     records.values[LOST:, [list(plant.signals).index(name) for name in lost]] = np.nan
-    forecasts, residual, late = run(plant, records), records.values[:, 0], slice(LOST, None)
+    forecasts, residual, late = sound.run(records), records.values[:, 0], slice(LOST, None)
     assert set(lost) <= set(forecasts[-1].unusable)
     assert mean_error(values(forecasts), residual, late) < 0.8 * mean_error(
         residual, residual, late
     )
 
 
-def test_without_the_analyser_the_band_widens_and_holds_and_after_a_week_it_says_nothing():
-    plant, records = waterworks(LOST + 200, advised=False)
+def test_without_the_analyser_the_band_widens_and_holds_and_after_a_week_it_says_nothing(sound):
+    _, records = waterworks(LOST + 200, advised=False)
     truth = records.values[:, 0].copy()
     records.values[LOST:-1, 0] = np.nan
-    forecasts = run(plant, records)
+    forecasts = sound.run(records)
     low, high = values(forecasts, "low"), values(forecasts, "high")
     assert (high - low)[LOST + 48] > 2.5 * (high - low)[LOST - 1]
     blind = np.arange(LOST, LOST + 168)
@@ -47,11 +52,11 @@ def test_nothing_is_forecast_before_the_first_measurement():
     assert np.isnan(forecasts).tolist() == [True] * 5 + [False] * 3
 
 
-def test_when_the_pump_stops_it_foresees_the_fall_and_then_believes_the_zero():
-    plant, records = waterworks(STEPS, advised=False)
+def test_when_the_pump_stops_it_foresees_the_fall_and_then_believes_the_zero(sound):
+    _, records = waterworks(STEPS, advised=False)
     records.values[LOST:, 1] = 0.0
     records.values[LOST + 4 :, 0] = 0.0
-    forecast = values(run(plant, records))
+    forecast = values(sound.run(records))
     assert forecast[LOST + 2] < 0.5 * records.values[LOST + 2, 0]
     assert forecast[LOST + 8 :].max() < 0.05
 

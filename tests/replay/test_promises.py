@@ -63,7 +63,7 @@ def test_changing_any_data_after_a_time_changes_no_forecast_issued_up_to_it(unbr
         readings.ClearField("lab_results")
         readings.ClearField("expectations")
     pipeline, forecasts = listening(plant, Forecast)
-    for messages in steps:
+    for messages in steps[: CUT + 2]:
         pipeline.send(*messages)
     assert forecasts[: CUT + 1] == unbroken[0][: CUT + 1]
     assert forecasts[CUT + 1] != unbroken[0][CUT + 1]
@@ -108,17 +108,18 @@ def test_delivering_every_message_again_changes_nothing(unbroken):
     ("column", "first", "second", "flag"),
     [(0, 3.0, 4.5, QUALITY_SPIKE), (0, 7.0, -1.0, QUALITY_RANGE), (1, 99, 500, QUALITY_RANGE)],
 )
-def test_a_flagged_value_trains_nothing(column, first, second, flag):
-    outcomes = []
+def test_a_flagged_value_trains_nothing(unbroken, column, first, second, flag):
+    outcomes, start = [], 90
     for wrong in (first, second):
         plant, records = waterworks(200, advised=False)
         records.values[[100, 140], column] = wrong
         pipeline, frames, *heard = listening(plant, Frame, Forecast, Example, Correction)
-        for messages in feed(plant, records):
+        pipeline.restore(unbroken[1][start])
+        for messages in list(feed(plant, records))[start:]:
             pipeline.send(*messages)
-        assert frames[100].samples[column].quality == frames[140].samples[column].quality == flag
-        for forecast in heard[0][100], heard[0][140]:  # whose bands hold the doubted reading
-            forecast.low = forecast.high = 0
+        for step in (100 - start, 140 - start):
+            assert frames[step].samples[column].quality == flag
+            heard[0][step].low = heard[0][step].high = 0  # the band holds the doubted reading
         outcomes.append([[m.SerializeToString() for m in messages] for messages in heard])
     assert outcomes[0] == outcomes[1]
 
@@ -131,7 +132,9 @@ def test_it_forecasts_from_the_first_step_and_nothing_goes_negative(unbroken):
 
 def test_in_the_papers_model_more_dose_never_forecasts_less_chlorine():
     plant, records = waterworks(
-        STEPS, lambda text: text.replace("[disinfection]", '[disinfection]\nkinetics = "simple"')
+        STEPS,
+        lambda text: text.replace("[disinfection]", '[disinfection]\nkinetics = "simple"'),
+        advised=False,
     )
     pipeline, _ = listening(plant, Forecast)
     for step, messages in enumerate(feed(plant, records)):

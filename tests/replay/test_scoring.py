@@ -15,6 +15,11 @@ RESIDUAL = 0.6 + 0.2 * np.sin(np.arange(120) * np.pi / 12) + 0.01 * DRAW.standar
 DOSE = DRAW.uniform(1.9, 2.1, 120)
 
 
+@pytest.fixture(scope="module")
+def trace():
+    return run.replay(small_plant(), hourly(RESIDUAL, DOSE))
+
+
 def test_spikes_are_scored_and_impossible_readings_and_gaps_are_not():
     residual = RESIDUAL.copy()
     residual[[70, 80, 90]] = 4.0, 99.0, np.nan
@@ -27,8 +32,8 @@ def test_spikes_are_scored_and_impossible_readings_and_gaps_are_not():
     assert list(scores.overall.errors) == ["twin", "persistence", "ridge", *"ABCD"]
 
 
-def test_ridge_is_scikit_learns_fitted_on_the_past_alone():
-    ours = ridge_forecasts(run.replay(small_plant(), hourly(RESIDUAL, DOSE)))
+def test_ridge_is_scikit_learns_fitted_on_the_past_alone(trace):
+    ours = ridge_forecasts(trace)
     table, lags = np.c_[RESIDUAL, DOSE], np.array([0, 1, 2, 3, 4, 5, 20])
     inputs = table[np.maximum(np.arange(120)[:, None] - lags, 0)].reshape(120, -1)
     change = RESIDUAL[4:] - RESIDUAL[:-4]
@@ -40,19 +45,16 @@ def test_ridge_is_scikit_learns_fitted_on_the_past_alone():
     assert min(abs(RESIDUAL[-1] + fit.predict(inputs[-1:])[0] - ours[-1]) for fit in fits) < 1e-12
 
 
-def test_changing_later_data_changes_no_earlier_ridge_forecast():
+def test_changing_later_data_changes_no_earlier_ridge_forecast(trace):
     changed = np.where(np.arange(120) > 80, RESIDUAL * 1.1, RESIDUAL)
-    first, second = (
-        ridge_forecasts(run.replay(small_plant(), hourly(r, DOSE))) for r in (RESIDUAL, changed)
-    )
+    first, second = map(ridge_forecasts, (trace, run.replay(small_plant(), hourly(changed, DOSE))))
     assert first[:81].tolist() == second[:81].tolist()
 
 
-def test_the_comparison_run_is_the_same_in_a_process_of_its_own(monkeypatch):
-    here = run.replay(small_plant(), hourly(RESIDUAL, DOSE))
+def test_the_comparison_run_is_the_same_in_a_process_of_its_own(trace, monkeypatch):
     monkeypatch.setattr(run, "_WORTH_A_PROCESS", 0)
     aside = run.replay(small_plant(), hourly(RESIDUAL, DOSE))
-    assert aside.held.forecast.tolist() == here.held.forecast.tolist()
+    assert aside.held.forecast.tolist() == trace.held.forecast.tolist()
     assert aside.held.forecast.tolist() != aside.outputs.forecast.tolist()
 
 

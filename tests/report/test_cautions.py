@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from clearwell.replay.run import replay
+from clearwell.replay.run import run_in_process
 from clearwell.replay.samples import kinetics_fit
 from clearwell.replay.scoring import score
 from clearwell.report.cautions import cautions
@@ -15,12 +15,22 @@ def works(steps=200):
     return hourly(0.7 + 0.2 * np.sin(np.arange(steps) * np.pi / 12) + noise, 2.0)
 
 
+def replayed(records, **settings):
+    """Without the second run that a report sets beside it, which nothing here depends on."""
+    return run_in_process(small_plant(**settings), records, lambda: None)
+
+
 def said(records, **settings):
-    return cautions(replay(small_plant(**settings), records), records)
+    return cautions(replayed(records, **settings), records)
 
 
-def test_sound_records_need_no_caution():
-    assert said(works()) == []
+@pytest.fixture(scope="module")
+def sound():
+    return replayed(works())
+
+
+def test_sound_records_need_no_caution(sound):
+    assert cautions(sound, works()) == []
 
 
 @pytest.mark.parametrize(
@@ -57,22 +67,22 @@ def test_stamps_that_jitter_around_the_hour_get_the_setting_that_mends_them():
 def test_a_stuck_analyser_does_not_hand_persistence_a_win():
     records = works(500)
     records.values[250:, 0] = records.values[249, 0]
-    assert score(replay(small_plant(), records)).skill > 0.3
+    assert score(replayed(records)).skill > 0.3
 
 
 @pytest.mark.parametrize("every", [4, 6, 23])
 def test_a_residual_logged_less_often_than_the_step_is_learned_from_and_scored(every):
     records = works(700)
     records.values[np.arange(700) % every != 0, 0] = np.nan
-    trace = replay(small_plant(), records)
+    trace = replayed(records)
     scores = score(trace)
     assert trace.outputs.version[-1] > 0
     assert scores.carried == (every != 4)
     assert scores.skill_range is not None
 
 
-def test_demand_is_vouched_for_only_where_the_kinetics_matched_the_residual():
+def test_demand_is_vouched_for_only_where_the_kinetics_matched_the_residual(sound):
+    assert kinetics_fit(sound)
     records = works()
-    assert kinetics_fit(replay(small_plant(), records))
     records.values[:, 1] = 0.2
-    assert not kinetics_fit(replay(small_plant(), records))
+    assert not kinetics_fit(replayed(records))
