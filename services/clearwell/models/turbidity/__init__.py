@@ -1,0 +1,1 @@
+"""Outlet turbidity learned from records, and the settings that keep it low and steady."""

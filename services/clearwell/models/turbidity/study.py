@@ -1,0 +1,157 @@
+"""What a train's records can support: which models have skill, and which settings may be moved."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearwell.models.arrays import Floats
+from clearwell.models.kpls import LANDMARKS, Folds
+from clearwell.models.turbidity.practice import Practice
+from clearwell.models.turbidity.response import FOLDS, Response, Skill, blocked
+from clearwell.models.turbidity.train import Train
+
+LEAST_ROWS, LEAST_DAYS = 100, 60
+LEAST_EXPLAINED = 0.5  # R of about 0.7; the paper's four models have 0.77 to 0.91
+_LEAST_INDEPENDENCE = 0.15
+_LEAST_MOVES = 10
+# Hiding a setting that matters raises the squared error by this much, and in this many folds.
+_LEAST_EFFECT, _LEAST_FOLDS = 0.05, 8
+
+
+def enough(days: Floats) -> bool:
+    """Say whether parcels that left at these times, in days, are enough to learn from."""
+    return len(days) >= LEAST_ROWS and len(np.unique(np.floor(days))) >= LEAST_DAYS
+
+
+class Study:
+    """`parcels` are complete, and in the order of time."""
+
+    def __init__(
+        self, train: Train, parcels: Floats, folds: Folds | None = None, landmarks: int = LANDMARKS
+    ) -> None:
+        self.train, self.parcels = train, parcels
+        self.folds = blocked(len(parcels)) if folds is None else folds
+        self.responses = [
+            Response(
+                parcels[:, span],
+                parcels[:, span.stop],
+                self.folds,
+                landmarks,
+                not train.as_in_paper,
+            )
+            for span in train.spans
+        ]
+
+    @cached_property
+    def unseen(self) -> list[Floats]:
+        """Each stage's outlet from its measured inlet, and in a chain the last from the first."""
+        pairs = list(zip(self.responses, self.train.spans, strict=True))
+        predicted = [response.unseen(self.parcels[:, span]) for response, span in pairs]
+        through = predicted[0]
+        for response, span in pairs[1:]:
+            through = response.unseen(_fed(self.parcels[:, span], through))
+        return [*predicted, through] if pairs[1:] else predicted
+
+    @cached_property
+    def skills(self) -> list[Skill]:
+        judges = [*self.responses, self.responses[-1]]
+        return [judge.skill(own) for judge, own in zip(judges, self.unseen, strict=False)]
+
+    @cached_property
+    def unskilled(self) -> str | None:
+        """Why the models cannot be relied on, if they cannot."""
+        names = [*(stage.name for stage in self.train.stages), "the whole chain"]
+        for name, skill in zip(names, self.skills, strict=False):
+            if skill.explained < LEAST_EXPLAINED:
+                return (
+                    f"The model of {name} has too little skill on unseen periods: it explains "
+                    f"{max(skill.explained, 0):.0%} of the variation, where "
+                    f"{LEAST_EXPLAINED:.0%} is needed."
+                )
+        return None
+
+    @cached_property
+    def practices(self) -> dict[str, Practice]:
+        return {n: Practice(self.train, n, self.parcels, self.folds) for n in self.train.settings}
+
+    @cached_property
+    def held(self) -> dict[str, str]:
+        """The settings about which the records allow no advice, each with the reason."""
+        return {name: why for name in self.train.settings if (why := self._doubt(name))}
+
+    @cached_property
+    def free(self) -> list[str]:
+        return [name for name in self.train.settings if name not in self.held]
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        """Return the part of a setting's allowed range that the records cover."""
+        allowed, seen = self.train.settings[name].bounds, self.practices[name].range
+        return max(allowed[0], seen[0]), min(allowed[1], seen[1])
+
+    def run(self, parcels: Floats, errors: Floats | None = None) -> Floats:
+        """Return the parcels with modelled outlets. `errors` has a column for each stage."""
+        run = parcels.copy()
+        for index, (response, span) in enumerate(
+            zip(self.responses, self.train.spans, strict=True)
+        ):
+            if index:
+                run[:, span.start] = run[:, span.start - 1]
+            error = 0.0 if errors is None else errors[:, index]
+            run[:, span.stop] = response.outlet(run[:, span], error)
+        return run
+
+    def covered(self, run: Floats, moved: Iterable[str] = ()) -> NDArray[np.bool_]:
+        """Say which parcels the records cover, with the settings `moved` as they now are."""
+        pairs = zip(self.responses, self.train.spans, strict=True)
+        checks = [response.familiar(run[:, span]) for response, span in pairs]
+        checks += [self.practices[name].tried(run) for name in moved]
+        return np.asarray(np.all(checks, axis=0))
+
+    def _doubt(self, name: str) -> str | None:
+        practice, (low, high) = self.practices[name], self.bounds(name)
+        if practice.moves < _LEAST_MOVES:
+            return f"it needs {_LEAST_MOVES} changes in the records, and has {practice.moves}"
+        if practice.independence < _LEAST_INDEPENDENCE:
+            return (
+                "it never varied independently of the raw water, the other settings and the period"
+            )
+        if low > high:
+            return "the records have no values in its allowed range"
+        if self.unskilled:
+            return "the model has too little skill to show its effect"
+        if not self._matters(name):
+            return "it has no effect that shows on unseen periods"
+        if self.train.settings[name].is_dose and _rising(self._along(name)):
+            return (
+                "more of it goes with more turbid water, as when operators answer an upset that "
+                "no signal shows; only a trial can tell that from overdosing"
+            )
+        return None
+
+    def _matters(self, name: str) -> bool:
+        hidden = self.train.changed(self.parcels, {name: self.practices[name].usual(self.parcels)})
+        for response, span in zip(self.responses, self.train.spans, strict=True):
+            known, unknown = (
+                np.bincount(self.folds, errors**2, FOLDS)
+                for errors in (response.errors, response.misfit(response.unseen(hidden[:, span])))
+            )
+            worse = unknown.sum() > (1 + _LEAST_EFFECT) * known.sum()
+            if worse and np.sum(unknown > known) >= _LEAST_FOLDS:
+                return True
+        return False
+
+    def _along(self, name: str) -> list[float]:
+        """Return the mean outlet with less of a setting than was used, as much, and more."""
+        used, step = self.train.values(self.parcels, name), self.practices[name].spread
+        moved = (self.train.changed(self.parcels, {name: used + k * step}) for k in (-1, 0, 1))
+        return [float(self.run(parcels)[:, -1].mean()) for parcels in moved]
+
+
+def _fed(x: Floats, inlet: Floats) -> Floats:
+    return np.column_stack([inlet, x[:, 1:]])
+
+
+def _rising(values: Sequence[float]) -> bool:
+    return bool((np.diff(values) > 0).all())

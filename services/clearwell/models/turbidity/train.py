@@ -1,0 +1,101 @@
+"""Processes in series, and the table in which each row follows one parcel of water through them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from clearwell.models.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One process. The texts are names of signals, and numbers are in their units."""
+
+    name: str
+    inputs: tuple[str, ...]  # the inlet turbidity first
+    outlet: str
+    settings: tuple[str, ...] = ()
+    delay: int = 0  # steps from inlet to outlet
+    limit: float | None = None
+    flow: str | None = None
+    pressure: str | None = None  # lost across it
+    energy_price: float = 0.0  # per m3, of one unit of that pressure
+
+
+@dataclass(frozen=True)
+class Setting:
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    price: float = 0.0  # per m3, of one unit of it
+    is_dose: bool = False
+
+
+@dataclass(frozen=True)
+class Train:
+    stages: tuple[Stage, ...]
+    settings: Mapping[str, Setting] = field(default_factory=dict)
+    as_in_paper: bool = False  # whether kernel widths are chosen by the paper's rule alone
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """A parcel's values: each stage's inputs as it met them, then its outlet."""
+        return [name for stage in self.stages for name in (*stage.inputs, stage.outlet)]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each stage's inputs among the columns. Its outlet is at `stop`."""
+        ends = np.cumsum([len(stage.inputs) + 1 for stage in self.stages]).tolist()
+        return [slice(start, end - 1) for start, end in zip([0, *ends], ends, strict=False)]
+
+    @cached_property
+    def water(self) -> list[str]:
+        """The signals that neither the operator nor the train itself decides."""
+        own = {*self.settings, *(n for s in self.stages for n in (s.outlet, s.pressure))}
+        return [name for name in dict.fromkeys(self.columns) if name not in own]
+
+    @cached_property
+    def delay(self) -> int:
+        return sum(stage.delay for stage in self.stages)
+
+    def parcels(self, names: Sequence[str], steps: Floats) -> Floats:
+        """Return a parcel for each row of `steps` after the first `delay`, by when it left."""
+        count, entered = max(len(steps) - self.delay, 0), 0
+        parts = []
+        for stage in self.stages:
+            parts.append(steps[entered : entered + count, [names.index(n) for n in stage.inputs]])
+            entered += stage.delay
+            parts.append(steps[entered : entered + count, [names.index(stage.outlet)]])
+        return np.hstack(parts)
+
+    def values(self, parcels: Floats, name: str) -> Floats:
+        """Return a signal as the parcels first met it."""
+        return parcels[:, self.columns.index(name)]
+
+    def changed(self, parcels: Floats, values: Mapping[str, Floats | float]) -> Floats:
+        """Return the parcels with other values of some signals."""
+        changed = parcels.copy()
+        for column, name in enumerate(self.columns):
+            if name in values:
+                changed[:, column] = values[name]
+        for stage, span in zip(self.stages, self.spans, strict=True):
+            if stage.flow in values and stage.pressure and stage.pressure not in values:
+                # Darcy's law: a bed or a membrane as fouled as it was loses pressure with the flow.
+                flow, pressure = (
+                    span.start + stage.inputs.index(name) for name in (stage.flow, stage.pressure)
+                )
+                was = parcels[:, flow]
+                ratio = np.divide(changed[:, flow], was, out=np.ones(len(was)), where=was > 0)
+                changed[:, pressure] *= ratio
+        return changed
+
+    def cost(self, parcels: Floats) -> float:
+        """Return the mean price of chemicals and energy for a m3."""
+        means = parcels.mean(axis=0)
+        chemicals = sum(s.price * means[self.columns.index(n)] for n, s in self.settings.items())
+        energy = sum(
+            stage.energy_price * means[span.start + stage.inputs.index(stage.pressure)]
+            for stage, span in zip(self.stages, self.spans, strict=True)
+            if stage.pressure
+        )
+        return float(chemicals + energy)
