@@ -17,6 +17,7 @@ from clearwell.cli.parameters import parameters
 from clearwell.cli.prepare import prepare
 from clearwell.cli.react import react
 from clearwell.cli.replay import demo, replay
+from clearwell.cli.robustness import robustness
 from clearwell.cli.seek import seek
 from clearwell.cli.serve import acl, serve
 from clearwell.cli.simulate import simulate
@@ -39,6 +40,7 @@ for command in (
     simulate,
     calibrate,
     seek,
+    robustness,
     compare,
     up,
     status,

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol
 from google.protobuf.message import Message
 
 from clearwell.controller.dosing import Doser
+from clearwell.controller.robust import RobustAdviser
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
 from clearwell.v1.control_pb2 import Setpoint
@@ -30,6 +31,7 @@ def _seeking(plant: Plant) -> Policy:
 _POLICIES: dict[str, Callable[[Plant], Policy]] = {
     "disinfection": Doser,
     "activated-sludge": _seeking,
+    "turbidity": RobustAdviser,
 }
 
 

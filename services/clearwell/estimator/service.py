@@ -25,10 +25,20 @@ class Method(Protocol):
         ...
 
 
+class _Measured:
+    """For a process whose every input is measured."""
+
+    checkpointed = ()
+
+    def estimate(self, frame: Frame, moved: int) -> Estimate:
+        return Estimate(frame=frame)
+
+
 _METHODS: dict[str, Callable[[Plant], Method]] = {
     "disinfection": RawWaterEstimator,
     "activated-sludge": SludgeEstimator,
     "settling": SettlingEstimator,
+    "turbidity": lambda _: _Measured(),
 }
 
 

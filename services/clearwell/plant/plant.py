@@ -27,6 +27,7 @@ from clearwell.plant.signals import Role, Signal
 from clearwell.plant.sludge import Sludge
 from clearwell.plant.sources import PolledSource, Source
 from clearwell.plant.tables import LabTable, OnlineTable, OutlookTable
+from clearwell.plant.turbidity import Turbidity
 
 if TYPE_CHECKING:
     from clearwell.models.sludge.works import Works
@@ -83,7 +84,7 @@ class Plant(Section):
     format: Literal[1]
     id: Identifier
     name: str = ""
-    kind: Literal["disinfection", "activated-sludge", "settling"]
+    kind: Literal["disinfection", "activated-sludge", "settling", "turbidity"]
     simulated: bool = False
     time_zone: str
     step: Duration
@@ -93,6 +94,7 @@ class Plant(Section):
     limits: Limits = Limits()
     sludge: Sludge | None = None
     settling: Settling = Settling()
+    turbidity: Turbidity | None = None
     forecast: str | None = None  # the signal to forecast, where no role says so
     signals: dict[Identifier, Signal] = Field(default_factory=dict)
     sources: dict[Identifier, Source] = Field(default_factory=dict)

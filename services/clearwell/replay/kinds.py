@@ -33,6 +33,7 @@ class Replayed(NamedTuple):
     without: Callable[[Plant], Literal["off", "held"] | None] = lambda _: "off"
     parts: Callable[["Trace"], dict[str, Floats]] = _model_and_learning
     doses: bool = False  # whether its setpoints are dose advice, which the report scores
+    recommends: bool = False  # whether they are an operating point, which the report quotes
 
 
 KINDS = {
@@ -44,4 +45,5 @@ KINDS = {
     ),
     "activated-sludge": Replayed(lambda plant: tuple(reported(plant.works.layout))),
     "settling": Replayed(lambda _: ("order",)),
+    "turbidity": Replayed(lambda _: (), recommends=True),
 }

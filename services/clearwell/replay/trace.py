@@ -66,6 +66,17 @@ class Advised:
             self.dose[row], self.reasons[row] = number(advice, "value"), advice.reason
 
 
+class Said:
+    """The controller's last setpoint, and how many had a value."""
+
+    def __init__(self) -> None:
+        self.last, self.steps = Setpoint(), 0
+
+    def take(self, setpoint: Setpoint) -> None:
+        self.last = setpoint
+        self.steps += any(advice.HasField("value") for advice in setpoint.advice)
+
+
 class Trace:
     """A whole replay. Values are in the services' units, and NaN where there was none."""
 
@@ -88,6 +99,9 @@ class Trace:
         self.advice = Advised(steps)
         if KINDS[plant.kind].doses:
             pipeline.listen(Setpoint, self.advice.take)
+        self.said = Said()
+        if KINDS[plant.kind].recommends:
+            pipeline.listen(Setpoint, self.said.take)
         pipeline.listen(Frame, self._on_frame)
         pipeline.listen(Estimate, self._on_estimate)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from clearwell.replay.scoring import Scores
 from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
-from clearwell.report import disinfection, settling, sludge
+from clearwell.report import disinfection, settling, sludge, turbidity
 
 
 class Reported(NamedTuple):
@@ -22,4 +22,5 @@ KINDS = {
     "disinfection": Reported(disinfection.page, disinfection.cautions),
     "activated-sludge": Reported(sludge.page, sludge.cautions),
     "settling": Reported(settling.page, settling.cautions, settling.summary),
+    "turbidity": Reported(cautions=turbidity.cautions, summary=turbidity.summary),
 }

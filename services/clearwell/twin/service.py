@@ -11,6 +11,7 @@ from clearwell.runtime.frames import Position
 from clearwell.twin.disinfection import DisinfectionModel
 from clearwell.twin.settling import SettlingModel
 from clearwell.twin.sludge import SludgeModel
+from clearwell.twin.turbidity import TrainModel
 from clearwell.v1.forecast_pb2 import Estimate, Prediction
 from clearwell.v1.questions_pb2 import Projection, Question, Scenario
 
@@ -31,6 +32,7 @@ _MODELS: dict[str, Callable[[Plant], Model]] = {
     "disinfection": DisinfectionModel,
     "activated-sludge": SludgeModel,
     "settling": SettlingModel,
+    "turbidity": TrainModel,
 }
 
 

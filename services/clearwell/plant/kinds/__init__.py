@@ -9,9 +9,11 @@ from clearwell.plant.kinds.disinfection import DisinfectionKind
 from clearwell.plant.kinds.kind import Kind
 from clearwell.plant.kinds.settling import SettlingKind
 from clearwell.plant.kinds.sludge import SludgeKind
+from clearwell.plant.kinds.turbidity import TurbidityKind
 
 KINDS: dict[str, Kind] = {
     "disinfection": DisinfectionKind(),
     "activated-sludge": SludgeKind(),
     "settling": SettlingKind(),
+    "turbidity": TurbidityKind(),
 }

@@ -1,0 +1,70 @@
+"""The robust operating point against the virtual works' true optimum, and the cost of ten years.
+
+Run as: python -m benchmarks.robustness
+"""
+
+import resource
+import time
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from clearwell.models.kpls import Gaussian, Sums
+from clearwell.models.turbidity.response import Response, blocked
+from clearwell.plant.file import parse_plant
+from clearwell.plant.turbidity import RECORDED
+from clearwell.replay import virtual_train
+from clearwell.replay.robustness import Robustness
+from tests.train_support import TrueWorks, simulated_steps
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SEEDS = range(1, 11)
+EXACT_ROWS = 3000
+
+
+def against_the_truth(example, days, method="tracking"):
+    text = (EXAMPLES / example / "plant.toml").read_text()
+    plant = parse_plant(f'{text}[estimator]\nmethod = "{method}"')
+    truth, skills, gaps, steadier = TrueWorks(plant), [], {0: [], 1: []}, 0
+    for seed in SEEDS:
+        study = Robustness(plant, *simulated_steps(plant, days, seed))
+        skills.append(study.study.skills[-1].r)
+        found = {tried.caution: tried.settings for tried in study.case(RECORDED).tried}
+        if not {0, 1} <= found.keys():
+            continue
+        for caution, own in gaps.items():
+            own.append(truth.objective(found[caution], caution) / truth.optimum(caution) - 1)
+        steadier += truth.outlet(found[1]).std() < truth.outlet(found[0]).std()
+    print(f"{example}, {method}, {days} days: blocked R {np.round(sorted(skills), 2)}")
+    for caution, own in gaps.items():
+        print(f"  lambda {caution}: % over the true optimum {np.round(100 * np.sort(own), 1)}")
+    print(f"  lambda 1 has the smaller true spread in {steadier} of {len(gaps[1])}")
+
+
+def ten_years():
+    signals = virtual_train.records(3650, seed=1, per_day=24)
+    inputs = "raw_turbidity", "temperature", "ph", "flow", "coagulant", "pre_chlorine"
+    x, y = np.column_stack([signals[name] for name in inputs]), signals["settled_turbidity"]
+    start = time.process_time()
+    response = Response(x, y, blocked(len(y)))
+    seconds = time.process_time() - start
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    scaled, logged, ours = response.scaler(x), response.logarithm(y), response.regression
+    print(f"{len(y):,} hourly rows: {seconds:.0f} s, {memory:.0f} MB for the whole process")
+    print(f"  share of the kernel's trace lost: {ours.kernel.loss(scaled):.2g}")
+    rows = np.random.default_rng(0).choice(len(y), EXACT_ROWS, replace=False)
+    low_rank, exact = (
+        Sums.of(kernel, scaled[rows], logged[rows]).regression(kernel, ours.latent)(scaled[::10])
+        for kernel in (ours.kernel, Gaussian(scaled[rows], ours.kernel.width))
+    )
+    error = np.std(low_rank - exact) / logged.std()
+    print(f"  against the exact kernel on {EXACT_ROWS:,} rows: {error:.2%} of the outlet's sd")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1, user_api="blas"):
+        ten_years()
+        for example, days in (("coagulation", 730), ("coagulation", 365), ("membrane", 730)):
+            against_the_truth(example, days)
+        against_the_truth("coagulation", 730, "paper")

@@ -1,0 +1,71 @@
+"""`clearwell robustness`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clearwell.cli.connections import Connections
+from clearwell.cli.records import PlantFile, RecordsFrom, warn
+from clearwell.cli.replay import Out
+from clearwell.errors import InputError
+
+
+def robustness(
+    plant_file: PlantFile,
+    *,
+    process: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Study this process alone, from its measured inlet."),
+    ] = None,
+    out: Out = Path("out"),
+    source: RecordsFrom,
+    connections: Connections,
+) -> None:
+    """Find settings that keep outlet turbidity low and steady, at a fair cost.
+
+    Recommends nothing unless the records support it. Writes summary.json and report.html.
+    Reading tables needs no server, and none of the options after --out.
+    """
+    from clearwell.plant.file import load_plant
+
+    plant = load_plant(plant_file)
+    if plant.turbidity is None:
+        raise InputError(
+            f'{plant_file}: kind: robustness takes a "turbidity" plant, and this one is '
+            f'"{plant.kind}"; see examples/coagulation/plant.toml'
+        )
+    if process not in (None, *plant.turbidity.processes):
+        known = ", ".join(plant.turbidity.processes)
+        raise InputError(f"--process: {plant_file} has no process {process!r}; it has {known}")
+    records = source.read(plant, connections)
+
+    from threadpoolctl import threadpool_limits
+
+    from clearwell.cli.progress import progress
+    from clearwell.replay.feed import steps_of
+    from clearwell.replay.robustness import Robustness, good_steps
+    from clearwell.report.folder import check_folder, write_files
+    from clearwell.report.robustness import OUTPUTS, robustness_outputs
+
+    check_folder(out, OUTPUTS, [plant_file, *(source.tables or [])])
+    warn(records.warnings)
+    count = len(steps_of(plant, records))
+    with progress(f"Checking {count:,} steps", count) as advance:
+        steps, times = good_steps(plant, records, advance)
+    # One thread gives the same digits on any machine, and the same as the controller's.
+    with threadpool_limits(1, user_api="blas"):
+        with progress("Fitting, on blocked and shuffled folds", 2) as advance:
+            study = Robustness(plant, steps, times, process, advance)
+        cases = []
+        with progress("Searching", len(study.scenarios)) as advance:
+            for name in study.scenarios:
+                cases.append(study.case(name))
+                advance()
+        summary, texts = robustness_outputs(study, cases, records.warnings)
+    write_files(out, texts)
+
+    warn([warning for warning in summary["warnings"] if warning not in records.warnings])
+    typer.secho(f"\n{summary['verdict']['headline']}", bold=True)
+    typer.echo("\n".join(summary["verdict"]["details"]))
+    typer.echo(f"\nOpen {out / 'report.html'} in a browser.")

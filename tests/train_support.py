@@ -1,0 +1,49 @@
+"""The virtual trains as the truth, with the objective and its optimum worked out on their own."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from clearwell.replay import virtual_train
+
+DAY = 86_400
+START = 1_609_426_800  # the start of 2021 in Tokyo
+USUAL = {"coagulant": 22.0, "pre_chlorine": 1.2, "mid_chlorine": 0.8, "membrane_flow": 80.0}
+
+
+def simulated_steps(plant, days, seed):
+    signals = virtual_train.records(days, seed)
+    return np.column_stack([signals[name] for name in plant.signals]), START + DAY * np.arange(days)
+
+
+class TrueWorks:
+    """Thirty years of water that no model has seen."""
+
+    def __init__(self, plant):
+        self.plant, self.own = plant, plant.turbidity
+        self.processes = list(self.own.processes.values())
+        self.settings = list(dict.fromkeys(n for p in self.processes for n in p.settings))
+        self.water = virtual_train.raw_water(30 * 365, np.random.default_rng(999))
+
+    def run(self, settings):
+        return virtual_train.outlets(self.water | USUAL | settings, np.random.default_rng(998))
+
+    def outlet(self, settings):
+        return self.run(settings)[self.own.outlet]
+
+    def objective(self, settings, caution):
+        run, last, prices = self.run(settings), self.processes[-1], self.plant.prices
+        cost = sum(price * settings[name] / 1000 for name, price in prices.chemicals.items())
+        cost += prices.energy * run["membrane_pressure"].mean() / 3600 / 0.7
+        outlet = run[last.outlet]
+        excess = np.maximum(outlet - last.limit, 0).mean()
+        return (
+            outlet.mean() + caution * outlet.std() + cost / last.worth + self.own.penalty * excess
+        )
+
+    def optimum(self, caution):
+        return minimize(
+            lambda values: self.objective(dict(zip(self.settings, values, strict=True)), caution),
+            [USUAL[name] for name in self.settings],
+            method="Nelder-Mead",
+            bounds=[self.own.ranges.get(name, (1, 100)) for name in self.settings],
+        ).fun
