@@ -37,7 +37,7 @@ def test_all_is_well(start, tmp_path):
     result = run("")
     assert result.exit_code == 0
     assert re.search(r"twin +1 of 1 +ready +\d s ago", result.stdout)
-    assert re.search(r"works +0.80 \(0.70 to 0.90\) +2025-07-01 17:00 BST", result.stdout)
+    assert re.search(r"works +0.80 mg/L \(0.70 to 0.90\) +2025-07-01 17:00 BST", result.stdout)
     assert result.stdout.endswith("All is well. 1 plant, 0 with a problem.\n")
     report = json.loads(run("--json --state elsewhere", CLEARWELL_API=live.address).stdout)
     assert (report["healthy"], report["plants"][0]["problems"]) == (True, [])

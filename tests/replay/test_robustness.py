@@ -12,6 +12,7 @@ from clearwell.controller.service import Controller
 from clearwell.errors import InputError
 from clearwell.plant.file import load_plant, parse_plant
 from clearwell.plant.turbidity import RECORDED
+from clearwell.recorder.watch import Standing, Watched
 from clearwell.replay import virtual_train
 from clearwell.replay.robustness import Robustness
 from clearwell.replay.run import replay
@@ -19,7 +20,7 @@ from clearwell.replay.tables import Records
 from clearwell.report.replay import replay_outputs
 from clearwell.runtime import checkpoint
 from clearwell.twin.service import Twin
-from clearwell.v1.forecast_pb2 import Estimate
+from clearwell.v1.forecast_pb2 import Estimate, Forecast
 from clearwell.v1.frame_pb2 import QUALITY_GOOD, Frame
 from tests.train_support import DAY, START, TrueWorks, simulated_steps
 
@@ -173,3 +174,10 @@ def test_the_examples_records_are_the_virtual_works():
     stored = np.genfromtxt(TABLE, delimiter=",", names=True)
     for name, values in virtual_train.records(730, seed=0).items():
         assert stored[name] == pytest.approx(values, rel=1e-3)
+
+
+def test_a_forecast_over_the_limit_is_recorded_as_a_breach():
+    watched, when = Watched(parse_plant(SMALL), wait=5), {"seconds": START}
+    for value, standing in ((1.0, Standing.WITHIN), (2.5, Standing.LIKELY_BREACH)):
+        forecast = Forecast(issued=when, time=when, value=value, low=value, high=value)
+        assert f"standing={float(standing)}" in watched.lines(forecast)[-1]

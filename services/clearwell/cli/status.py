@@ -54,7 +54,7 @@ def _print_report(report: "GetStatusResponse") -> None:
     shown = report.plants if len(report.plants) <= _MOST_PLANTS else troubled[:_MOST_PLANTS]
     if shown:
         _print_table(
-            ["Plant", "Forecast [mg/L]", "For", "Spooled", "Problems"],
+            ["Plant", "Forecast", "For", "Spooled", "Problems"],
             [_plant_row(plant) for plant in shown],
         )
     count = f"{len(report.plants):,} plant{'' if len(report.plants) == 1 else 's'}"
@@ -84,9 +84,13 @@ def _plant_row(plant: "PlantSummary") -> list[str]:
     if plant.HasField("forecast"):
         local = datetime.fromtimestamp(forecast.time.seconds, ZoneInfo(plant.time_zone))
         time = f"{local:%Y-%m-%d %H:%M %Z}"
-        value = f"{forecast.value:.2f}" if forecast.HasField("value") else "no value"
+        value = "no value"
+        # Filtered water's turbidity would be 0.00 or 0.01 with two decimals.
+        places = 2 if plant.unit == "mg/L" or forecast.value >= 1 else 3
+        if forecast.HasField("value"):
+            value = f"{forecast.value:.{places}f} {plant.unit}".rstrip()
         if forecast.HasField("low"):
-            value += f" ({forecast.low:.2f} to {forecast.high:.2f})"
+            value += f" ({forecast.low:.{places}f} to {forecast.high:.{places}f})"
     return [plant.plant, value, time, f"{plant.spooled:,}", "; ".join(plant.problems)]
 
 

@@ -66,7 +66,8 @@ class Watched:
         self._vital = plant.target, plant.named(Role.DOSE)
         self._whose = f"format={FORMAT},plant={plant.id}"
         self._labels = f",kind={plant.kind},simulated={flag(plant.simulated)}"
-        self._band = Band(plant.limits.floor, plant.limits.ceiling)
+        own = plant.process.limits(plant)
+        self._band = Band(own.get("floor"), own.get("ceiling", own.get("limit")))
         self._limits = []
         for name, (rank, ceiling) in ranked_ceilings(plant).items():
             fields = f"{numbers(rank=rank, ceiling=ceiling)},{texts(unit=self._unit(name))}"
