@@ -13,12 +13,17 @@ import pytest
 from tests.support import plant_text
 
 CLEARWELL = Path(sys.executable).with_name("clearwell")
+WITH_A_SHORT_DEMO = (
+    sys.executable,
+    "-c",
+    "from clearwell.replay import demo; demo._DAYS = 21; import clearwell.cli.main as m; m.main()",
+)
 OUTPUTS = ["forecasts.csv", "report.html", "summary.json"]
 
 
-def clearwell(*arguments, cwd, **environment):
+def clearwell(*arguments, cwd, command=(CLEARWELL,), **environment):
     return subprocess.run(
-        [CLEARWELL, *arguments],
+        [*command, *arguments],
         cwd=cwd,
         env=os.environ | environment,
         capture_output=True,
@@ -120,12 +125,17 @@ def test_help_loads_no_heavy_library(tmp_path):
     assert all(command in done.stdout for command in ("demo", "replay", "react"))
 
 
-def test_the_demo_wins_says_it_is_simulated_and_spares_an_edited_plant_file(tmp_path):
-    done = clearwell("demo", cwd=tmp_path)
+@pytest.mark.parametrize(
+    "command",
+    [WITH_A_SHORT_DEMO, pytest.param([CLEARWELL], marks=pytest.mark.slow)],
+    ids=["three weeks", "whole"],
+)
+def test_the_demo_wins_says_it_is_simulated_and_spares_an_edited_plant_file(tmp_path, command):
+    done = clearwell("demo", cwd=tmp_path, command=command)
     assert "The twin beat" in done.stdout, done.stderr
     assert "simulated" in done.stdout
     assert sorted(contents(tmp_path / "out/demo")) == OUTPUTS
     plant_file = tmp_path / "out/demo/demo-inputs/plant.toml"
     plant_file.write_text("# mine")
-    assert clearwell("demo", cwd=tmp_path).returncode == 2
+    assert clearwell("demo", cwd=tmp_path, command=command).returncode == 2
     assert plant_file.read_text() == "# mine"
