@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import shutil
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -25,14 +26,14 @@ def browser():
         yield playwright.chromium.launch(executable_path=path)
 
 
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open a trace's report. The test fails on any script error, dialog or request."""
+@contextmanager
+def showing(browser, folder):
+    """Yield a function that opens a trace's report. Any script error, dialog or request fails."""
     context, troubles = browser.new_context(offline=True), []
 
     def show(trace, records, width=1100):
         summary, texts = replay_outputs(trace, records, None)
-        path = tmp_path / "report.html"
+        path = folder / "report.html"
         path.write_text(texts["report.html"], encoding="utf-8")
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 900})
@@ -49,6 +50,12 @@ def show(browser, tmp_path):
     assert troubles == []
 
 
+@pytest.fixture
+def show(browser, tmp_path):
+    with showing(browser, tmp_path) as show:
+        yield show
+
+
 @pytest.fixture(scope="module")
 def demo():
     plant, records = waterworks(780, lambda text: text.replace("Virtual waterworks", MARKUP))
@@ -58,8 +65,15 @@ def demo():
     return replay(plant, records), records
 
 
-def test_it_opens_with_the_verdict_and_draws_every_part_offline(show, demo):
-    page, summary = show(*demo)
+@pytest.fixture(scope="module")
+def shown(browser, demo, tmp_path_factory):
+    """Drawing the demo's charts takes seconds, so the tests at full width share a page."""
+    with showing(browser, tmp_path_factory.mktemp("demo")) as show:
+        yield show(*demo)
+
+
+def test_it_opens_with_the_verdict_and_draws_every_part_offline(shown):
+    page, summary = shown
     sections = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
     assert sections == [
         *("verdict", "forecast", "cases", "months", "coverage"),
@@ -80,8 +94,8 @@ def test_it_opens_with_the_verdict_and_draws_every_part_offline(show, demo):
     assert page.locator("#demand-chart .subplot.xy .point").count() == 3  # the lab's samples
 
 
-def test_dragging_zooms_the_time_axis(show, demo):
-    page, _ = show(*demo)
+def test_dragging_zooms_the_time_axis(shown):
+    page, _ = shown
     days = """() => {
         const [from, to] = document.getElementById("forecast-chart").layout.xaxis.range;
         return (new Date(to) - new Date(from)) / 864e5;

@@ -28,7 +28,9 @@ def model(request):
 @functools.cache
 def differentiate(model):
     """Total chlorine and its reverse-mode gradient to every input and constant."""
-    return jax.jit(jax.value_and_grad(lambda inputs: model.react(*inputs).total))
+    both = jax.value_and_grad(lambda inputs: model.react(*inputs).total)
+    # It is run on a hundred or so single blocks, which would never repay optimising it.
+    return jax.jit(both, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @pytest.fixture
