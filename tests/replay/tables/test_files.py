@@ -62,6 +62,11 @@ def test_the_plants_own_names_settle_the_code_page(read, encoding, name):
     assert "Not UTF-8" in notes(records)
 
 
+@pytest.mark.parametrize("encoding", ["cp932", "gbk"])
+def test_dates_in_words_settle_the_code_page(read, encoding):
+    assert column(read("time,residual\n2021年3月22日 01:00,1\n".encode(encoding))) == [1]
+
+
 def test_a_unit_survives_a_code_page(read):
     assert column(read(hourly([500], "time,residual [µg/L]").encode("cp1252"))) == [0.5]
 

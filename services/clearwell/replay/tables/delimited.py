@@ -6,6 +6,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -39,7 +40,8 @@ def read_delimited(raw: bytes, name: str, expected: Collection[str]) -> Sheet:
         notes.append(f"Row {numbers[-1]} was left out: the file ends in the middle of it.")
         cells, numbers, widths = cells[:-1], numbers[:-1], widths[:-1]
     typed = np.broadcast_to(False, cells.shape)
-    return Sheet(name, None, cells, typed, numbers, widths, tuple(notes), encoding, separator)
+    sheet = Sheet(name, None, cells, typed, numbers, widths, tuple(notes))
+    return replace(sheet, encoding=encoding, separator=separator)
 
 
 def _regularity(text: str, separator: str) -> int:
@@ -89,14 +91,14 @@ def _grid(rows: Iterator[tuple[int, list[str]]], name: str) -> tuple[Texts, Inte
     """Return the cells, and each row's number and width."""
     numbers, widths = array("q"), array("q")
     blocks: list[Texts] = []
-    waiting: list[list[str]] = []
+    waiting: list[str] = []  # flat, since so many rows would keep the garbage collector busy
     width = 0
     for number, row in rows:
-        if len(row) > width or len(waiting) * width >= _BLOCK:
+        if len(row) > width or len(waiting) >= _BLOCK:
             limits.check_shape(name, len(numbers) + 1, max(width, len(row)))
             blocks.append(_block(waiting, width))
             waiting, width = [], max(width, len(row))
-        waiting.append(row)
+        waiting += row if len(row) == width else row + [""] * (width - len(row))
         numbers.append(number)
         widths.append(len(row))
     limits.check_shape(name, len(numbers), width)
@@ -109,8 +111,7 @@ def _grid(rows: Iterator[tuple[int, list[str]]], name: str) -> tuple[Texts, Inte
     return cells, np.array(numbers), np.array(widths)
 
 
-def _block(rows: Sequence[list[str]], width: int) -> Texts:
-    padded = [row if len(row) == width else row + [""] * (width - len(row)) for row in rows]
+def _block(cells: list[str], width: int) -> Texts:
     # Readings repeat, and equal texts that share one string take an eighth of the memory.
-    codes, texts = pd.factorize(np.array(padded, dtype=object).ravel())
-    return np.asarray(texts)[codes].reshape(len(rows), width)
+    codes, texts = pd.factorize(np.fromiter(cells, object, len(cells)))
+    return np.asarray(texts)[codes].reshape(len(cells) // max(width, 1), width)

@@ -29,9 +29,11 @@ _TRADE_WORDS = (
     "m³",
     "m²",
     "不検出",
+    "欠測",
     "불검출",
     "未检出",
 )
+_DATE_IN_WORDS = re.compile(r"\d ?[年月日時년월일]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 65536
 
@@ -77,7 +79,7 @@ def _code_page(raw: bytes, expected: Collection[str]) -> str | None:
             text = telling.decode(page).casefold()
         except UnicodeDecodeError:
             continue
-        found[page] = sum(word in text for word in words)
+        found[page] = sum(word in text for word in words) + bool(_DATE_IN_WORDS.search(text))
     tied = [page for page, hits in found.items() if hits == max(found.values())]
     if len(tied) > 1 and not found[tied[0]]:
         likeliest = from_bytes(telling[:_SAMPLE], cp_isolation=tied).best()

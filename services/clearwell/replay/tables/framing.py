@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
 from clearwell.errors import InputError
 from clearwell.plant.tables import Layout
@@ -137,7 +136,7 @@ def _check_widths(table: Table, header_widths: Integers) -> None:
     """Refuse rows with more cells than the header, since their values may have slipped."""
     widths = table.sheet.widths[table.kept]
     # Some exports end every row but the header with a separator.
-    usual = int(pd.Series(widths).value_counts(sort=False).idxmax())
+    usual = int(widths[np.bincount(widths)[widths].argmax()])
     width = int(header_widths.max()) if len(header_widths) else usual
     spilt = (table.sheet.cells[table.kept, width:] != "").any(axis=1) | (widths > max(width, usual))
     if spilt.any():

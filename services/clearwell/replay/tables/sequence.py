@@ -11,7 +11,7 @@ from clearwell.replay.tables.stamps import Stamps
 from clearwell.replay.tables.table import Table
 from clearwell.replay.tables.wording import count, quote
 
-_FEWEST = 6  # times that make a sequence
+_FEWEST = 8  # times that make a sequence
 _REGULAR_SHARE = 0.6
 _FAR = 3653 * DAY  # a date further out than this stops the run, and is not just left out
 
@@ -76,7 +76,7 @@ def _wraps(stamps: Stamps) -> Mask:
 def strays(times: Floats) -> Mask:
     """Mark what has been mistyped in a regular sequence: 17 July between 16 and 18 June.
 
-    Rows that are merely out of order leave no such hole, or fill it elsewhere.
+    Rows that are merely out of order leave no such hole, or belong in another.
     """
     new = np.diff(times, prepend=np.nan) != 0
     runs = times[new]
@@ -87,7 +87,10 @@ def strays(times: Floats) -> Mask:
         off = np.abs(runs[1:-1] - hole)
         odd[1:-1] = (runs[2:] == hole + usual) & (off > abs(usual)) & (off < _FAR)
         odd &= (moves == usual).mean() >= _REGULAR_SHARE
-        odd[odd] = ~np.isin(hole[odd[1:-1]], runs)
+        found = runs[odd]
+        joins = np.isin(found - usual, runs) | np.isin(found + usual, runs)
+        fills_another = joins & ~np.isin(found, runs[~odd])
+        odd[odd] = ~np.isin(hole[odd[1:-1]], runs) & ~fills_another
     return np.asarray(odd[np.cumsum(new) - 1])
 
 

@@ -19,6 +19,7 @@ class Sheet:
     rows: Integers  # the numbers that an editor shows
     widths: Integers  # how many cells each row was written with
     notes: tuple[str, ...] = ()  # about the whole file
+    alone: bool = True  # in its file
     encoding: str | None = None  # of a text file, as is the separator
     separator: str | None = None
     # A report with days across is turned upright, so its `rows` are the editor's columns.

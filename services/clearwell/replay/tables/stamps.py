@@ -1,6 +1,7 @@
 """From the text of a time column to clock readings, before any time zone applies."""
 
 import re
+from array import array
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,7 +32,6 @@ _WITHOUT_COLON = re.compile(
     re.ASCII,
 )
 _END_OF_DAY = re.compile(r"(?<![\d:])24(?=:00(?::00)?(?![\d:]))|(?<=[ T])24(?=00$)")
-_BLOCK = 100_000  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +109,13 @@ def _halves(texts: Texts) -> list[tuple[list[str], Integers]]:
 
     Ten years of minutes have only some thousands of each.
     """
-    known: tuple[dict[str, int], dict[str, int]] = ({}, {})
-    codes = np.zeros((2, len(texts)), np.int64)
-    for start in range(0, len(texts), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        halves = zip(*map(split, texts[block]), strict=True)
-        for places, into, half in zip(known, codes, halves, strict=True):
-            into[block] = [places.setdefault(text, len(places)) for text in half]
-    return [(list(places), into) for places, into in zip(known, codes, strict=True)]
+    dates: dict[str, int] = {}
+    clocks: dict[str, int] = {}
+    date_codes, clock_codes = array("q"), array("q")
+    for date, clock in map(split, texts):
+        date_codes.append(dates.setdefault(date, len(dates)))
+        clock_codes.append(clocks.setdefault(clock, len(clocks)))
+    return [(list(dates), np.asarray(date_codes)), (list(clocks), np.asarray(clock_codes))]
 
 
 def read_format(texts: Texts, time_format: str) -> Stamps:

@@ -118,8 +118,8 @@ class Table:
 
     def note(self, sentence: str, *, warn: bool = False) -> None:
         """Record something for the report, and with `warn` for the terminal too."""
-        title = self.sheet.title
-        self.notes.append(sentence if title is None else f"Sheet {quote(title)}: {sentence}")
+        sheet = "" if self.sheet.alone else f"Sheet {quote(self.sheet.title or '')}: "
+        self.notes.append(sheet + sentence)
         if warn:
             self.warnings.append(f"{self.sheet.name}: {sentence}")
 

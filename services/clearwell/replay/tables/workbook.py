@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from zipfile import ZipFile
 
@@ -40,7 +41,7 @@ def read_workbook(raw: bytes, name: str) -> list[Sheet]:
             f"{name}: cannot be opened as a workbook; it may be damaged or have a password. "
             "Save it again as xlsx or CSV"
         ) from error
-    return sheets
+    return [replace(sheet, alone=len(sheets) == 1) for sheet in sheets]
 
 
 def _inspect(raw: bytes, name: str) -> tuple[str, ...]:
