@@ -67,7 +67,9 @@ class Gaussian:
         return max(1 - kept / len(x), 0.0)
 
     def _at_landmarks(self, x: Floats) -> Floats:
-        return np.exp(cdist(x, self.landmarks, "sqeuclidean") / (-2 * self.width**2))
+        exponent = cdist(x, self.landmarks, "sqeuclidean")
+        exponent /= -2 * self.width**2  # in place: fresh pages would cost as much as the sums
+        return np.exp(exponent, out=exponent)
 
 
 @dataclass(frozen=True, eq=False)
