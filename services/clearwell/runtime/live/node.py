@@ -143,8 +143,9 @@ class Node(ABC):
         return plant is None or topics.serves(reader, plant)
 
     def _turn(self) -> None:
+        rest = min(self._due.values(), default=0.0) - time.monotonic()  # until the next timer
         try:
-            item = self.inbox.get(timeout=0.02)
+            item = self.inbox.get(timeout=max(rest, 0.02))
             deadline = time.monotonic() + self.batch_seconds
             while True:
                 self._receive(item)
