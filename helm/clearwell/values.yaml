@@ -36,35 +36,35 @@ services:
   gateway:
     shards: 1
     storage: 2Gi
-    resources: { requests: { cpu: 50m, memory: 128Mi }, limits: { memory: 512Mi } }
+    resources: { requests: { cpu: 50m, memory: 256Mi }, limits: { memory: 768Mi } }
   estimator:
     shards: 1
     storage: 2Gi
-    resources: { requests: { cpu: 50m, memory: 512Mi }, limits: { memory: 1536Mi } }
+    resources: { requests: { cpu: 50m, memory: 384Mi }, limits: { memory: 1Gi } }
   twin:
     shards: 1
     storage: 2Gi
-    resources: { requests: { cpu: 50m, memory: 512Mi }, limits: { memory: 1536Mi } }
+    resources: { requests: { cpu: 50m, memory: 448Mi }, limits: { memory: 1Gi } }
   corrector:
     shards: 1
     storage: 2Gi
-    resources: { requests: { cpu: 50m, memory: 256Mi }, limits: { memory: 1Gi } }
+    resources: { requests: { cpu: 50m, memory: 320Mi }, limits: { memory: 1Gi } }
   trainer:
     shards: 1
     storage: 2Gi
-    resources: { requests: { cpu: 50m, memory: 512Mi }, limits: { memory: 1536Mi } }
+    resources: { requests: { cpu: 50m, memory: 320Mi }, limits: { memory: 1536Mi } }
   calibrator:
     shards: 1
     storage: 1Gi
-    resources: { requests: { cpu: 50m, memory: 512Mi }, limits: { memory: 2Gi } }
+    resources: { requests: { cpu: 50m, memory: 384Mi }, limits: { memory: 2Gi } }
   controller:
     shards: 1
     storage: 1Gi
-    resources: { requests: { cpu: 50m, memory: 384Mi }, limits: { memory: 1536Mi } }
+    resources: { requests: { cpu: 50m, memory: 320Mi }, limits: { memory: 1Gi } }
   recorder:
     shards: 1
     storage: 1Gi
-    resources: { requests: { cpu: 50m, memory: 128Mi }, limits: { memory: 512Mi } }
+    resources: { requests: { cpu: 50m, memory: 256Mi }, limits: { memory: 768Mi } }
 
 # With neither TLS nor allowPlaintext the API has no Service. Reach it by kubectl exec or port-forward.
 api:
@@ -74,7 +74,7 @@ api:
     requireClientCertificate: false # from the authority in that secret's ca.crt
   allowPlaintext: false # as behind a service mesh
   serviceType: ClusterIP
-  resources: { requests: { cpu: 50m, memory: 128Mi }, limits: { memory: 512Mi } }
+  resources: { requests: { cpu: 50m, memory: 256Mi }, limits: { memory: 768Mi } }
 
 virtualPlants:
   resources: { requests: { cpu: 50m, memory: 384Mi }, limits: { memory: 1Gi } }

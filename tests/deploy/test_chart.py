@@ -41,7 +41,7 @@ def test_it_passes_the_strict_lint(helm, name):
 def test_kubernetes_schemas_accept_every_example(tmp_path):
     every = [*map(example, ["defaults", *EXAMPLES]), render("--set", "paused={all}")]
     found = (json.dumps(o) for one in every for o in one.values() if o["kind"] not in OPERATORS)
-    # It is slow, and looks only at keys and types. Most objects differ from another in values alone.
+    # It is slow, and looks only at keys and types. Most objects differ only in their values.
     texts = {re.sub(r'(?<!"kind)": "(\\.|[^"\\])*"', "", text): text for text in found}.values()
     (file := tmp_path / "all.yaml").write_text("\n---\n".join(texts))
     said = output("kubernetes-validate", "--strict", "-k", "1.37", file).splitlines()

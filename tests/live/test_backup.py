@@ -9,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
+from typer.testing import CliRunner
 
+from clearwell.cli.main import app
 from clearwell.errors import InputError
 from clearwell.runtime.live.backup import back_up, copy_partition
 from clearwell.runtime.live.claims import claim, read_claim, write_claim
@@ -17,6 +19,7 @@ from clearwell.runtime.live.restore import Restore
 from clearwell.runtime.live.shards import Shard
 from clearwell.runtime.live.store import RESTORING, Store, partition_files
 from clearwell.v1.frame_pb2 import Frame
+from tests.api.stand_in import no_settings  # noqa: F401
 from tests.live.faults import eventually
 from tests.live.site import PLANTS
 
@@ -174,3 +177,19 @@ def test_under_a_new_count_no_replica_starts_whether_it_has_state_or_none(site, 
         finally:
             stop.set()
     assert (added.result(), read_claim(tmp_path / "added/gateway")) == (False, None)
+
+
+@pytest.mark.usefixtures("no_settings")
+def test_the_commands_keep_the_last_backup_when_the_next_fails(tmp_path):
+    def run(line):
+        return CliRunner().invoke(app, line, catch_exceptions=False).output
+
+    replica(tmp_path / "old", Shard())
+    assert run("backup state.tgz --state old") == "Backed up: twin.\n"
+    with pytest.raises(InputError, match="holds no service's state"):
+        run("backup state.tgz --state nowhere")
+    with pytest.raises(InputError, match=r"none\.tgz: No such file"):
+        run("restore none.tgz --state new")
+    assert run("restore state.tgz --state new").startswith("The twin has its state of 20")
+    assert held(tmp_path / "new/twin") == NAMES
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["new", "old", "state.tgz"]

@@ -1,4 +1,4 @@
-# docs/alerts.md says what to do for each. The chart fills in the two words in capitals.
+# docs/operations.md says what to do for each. The chart fills in the two words in capitals.
 groups:
   - name: clearwell
     rules:

@@ -219,7 +219,7 @@ def _replica(
         case Served.RECORDER:
             from clearwell.recorder.service import Recorder
 
-            return Recorder(placement, stack.enter_context(connections.history()))
+            return Recorder(placement, stack.enter_context(connections.history()), tuning.wait)
         case Served.ESTIMATOR:
             from clearwell.estimator.service import Estimator
 

@@ -4,6 +4,7 @@ The archive is a gzipped tar. Each service has `SERVICE/manifest.json`, and then
 `SERVICE/NN.sqlite`. Several archives joined end to end are one too.
 """
 
+import gzip
 import io
 import json
 import shutil
@@ -34,7 +35,11 @@ def back_up(state: Path, out: BinaryIO) -> list[str]:
     folders = [folder for folder in folders if partition_files(folder) or read_claim(folder)]
     if not folders:
         raise InputError(f"{state} holds no service's state; give its folder with --state")
-    with tarfile.open(fileobj=out, mode="w|gz") as archive:
+    with (
+        # Checkpoints are mostly floats, which more effort would hardly shrink.
+        gzip.GzipFile("", "wb", compresslevel=1, fileobj=out) as packed,
+        tarfile.open(fileobj=packed, mode="w|") as archive,
+    ):
         for folder in folders:
             _add_service(archive, folder)
     return [folder.name for folder in folders]
