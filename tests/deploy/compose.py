@@ -20,8 +20,8 @@ class Compose:
         match arguments:
             case ["compose", "up", "--detach", "--wait", *names]:
                 self.up(*names)
-            case ["compose", "stop"]:
-                self.stop()
+            case ["compose", "stop", *names]:
+                stop([self.running.pop(name) for name in names if name in self.running])
             case ["compose", "down", "--volumes"]:
                 self.stop()
                 shutil.rmtree(self.machine.folder / "volumes")

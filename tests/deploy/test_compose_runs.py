@@ -67,6 +67,9 @@ def test_it_forecasts_and_carries_on_after_a_backup_a_wipe_and_a_restore(docker,
         eventually(take_over, PATIENCE)
         before = eventually(lambda: points(history, "forecast", "north"))
     shell("infra/backup compose")
+    with pytest.raises(AssertionError, match="InfluxDB holds a history"):
+        machine.shell("infra/restore compose backups/monday", docker=docker)
+    assert clearwell("mode", "north")[1].startswith("dose: automatic")
 
     # The other plants have shown that they run, and make every start slower.
     docker.configure(CLEARWELL_PLANTS=str(machine.folder / "plants"), CLEARWELL_DEMO="0")

@@ -1,9 +1,9 @@
 """Backups, restores, and a private state folder's claim."""
 
 import io
+import random
+import shutil
 import sqlite3
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -17,27 +17,13 @@ from clearwell.runtime.live.backup import back_up, copy_partition
 from clearwell.runtime.live.claims import claim, read_claim, write_claim
 from clearwell.runtime.live.restore import Restore
 from clearwell.runtime.live.shards import Shard
-from clearwell.runtime.live.store import RESTORING, Store, partition_files
+from clearwell.runtime.live.store import RESTORING, Store, hold, partition_files
 from clearwell.v1.frame_pb2 import Frame
 from tests.api.stand_in import no_settings  # noqa: F401
 from tests.live.faults import eventually
 from tests.live.site import PLANTS
 
 NAMES = [f"plant-{number}" for number in range(8)]
-# Each commit rewrites every row, and the log starts over every few commits.
-WRITER = """
-import sqlite3, sys, time
-file = sqlite3.connect(sys.argv[1])
-file.executescript('''PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;
-    PRAGMA synchronous = OFF; PRAGMA wal_autocheckpoint = 300; CREATE TABLE t (n, filler)''')
-file.executemany("INSERT INTO t VALUES (0, zeroblob(3000))", [()] * 100)
-file.commit()
-print(flush=True)
-while True:
-    file.execute("UPDATE t SET n = n + 1")
-    file.commit()
-    time.sleep(0.001)
-"""
 
 
 def replica(folder, shard, names=NAMES):
@@ -67,22 +53,34 @@ def held(folder):
     return sorted(names)
 
 
-def test_a_copy_of_a_file_that_is_being_written_is_of_one_commit(tmp_path):
-    seen = set()
-    command = [sys.executable, "-c", WRITER, tmp_path / "00.sqlite"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as writer:
-        try:
-            writer.stdout.readline()
-            while len(seen) < 60:
-                assert writer.poll() is None
-                copy_partition(tmp_path / "00.sqlite", tmp_path / "copy")
-                with closing(sqlite3.connect(tmp_path / "copy")) as copy:
-                    ((commit, rows),) = copy.execute("SELECT n, count(*) FROM t GROUP BY n")
-                assert rows == 100
-                assert commit >= max(seen, default=0)
-                seen.add(commit)
-        finally:
-            writer.kill()
+def test_a_copy_of_a_file_that_is_being_written_is_of_one_commit(tmp_path, monkeypatch):
+    draw, commits = random.Random(0), 0
+
+    def copy_while_it_changes(source, target):
+        nonlocal commits
+        with source.open("rb", buffering=0) as file, target.open("wb") as out:
+            while out.write(file.read(3000)):
+                if draw.random() < 0.1:
+                    commits += 1
+                    holder.execute("UPDATE t SET n = n + 1 WHERE rowid = ?", [draw.randint(1, 20)])
+                    holder.execute("UPDATE total SET n = ?", [commits])
+                    holder.commit()
+
+    monkeypatch.setattr(shutil, "copyfile", copy_while_it_changes)
+    with closing(hold(tmp_path / "00.sqlite")) as holder:
+        holder.executescript(
+            "PRAGMA synchronous = OFF; PRAGMA wal_autocheckpoint = 30;"
+            "CREATE TABLE t (n, filler); CREATE TABLE total AS SELECT 0 AS n"
+        )
+        holder.executemany("INSERT INTO t VALUES (0, zeroblob(3000))", [()] * 20)
+        holder.commit()
+        for _ in range(40):
+            before = commits
+            copy_partition(tmp_path / "00.sqlite", tmp_path / "copy")
+            with closing(sqlite3.connect(tmp_path / "copy")) as copy:
+                ((counted, total),) = copy.execute("SELECT sum(t.n), total.n FROM t, total")
+            assert counted == total >= before
+    assert commits > 200  # so the log has started over many times
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 2), (2, 3), (3, 1)])

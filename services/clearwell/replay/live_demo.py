@@ -67,7 +67,7 @@ def _run(plant: Plant, broker: Endpoint, progress: Path, stop: threading.Event) 
     saved = json.loads(progress.read_text()) if progress.is_file() else {}
     works = _SIMULATORS[plant.kind](plant, saved)
     unsent: list[dict[str, float]] = []
-    with _Scada(broker, plant) as scada:
+    with (scada := _Scada(broker, plant)):
         while not stop.wait(0.5):
             while not scada.commands.empty():
                 (command := scada.commands.get()).acknowledge()
