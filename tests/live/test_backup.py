@@ -134,26 +134,26 @@ def test_damaged_or_half_restored_state_is_not_backed_up_but_can_be_restored_ove
     assert held(tmp_path / "twin") == NAMES
 
 
-def test_a_restored_gateway_does_not_frame_again_what_came_after_the_backup(site):
+def test_a_restored_gateway_neither_frames_a_step_again_nor_is_taken_to_repeat_itself(site):
     def hours():
         return [frame.step - site.of(Frame)[0].step for frame in site.of(Frame)]
 
     def run(sent, until):
         site.set_clock(until)
+        site.send(["works"], sent)  # into its session
         with site.gateway():
-            site.send(["works"], sent)
             eventually(lambda: hours()[-1:] == [until])
 
     with site.listener(ready=False):
+        with site.gateway():
+            pass
         run(range(3), 2)
         data = archive(site.folder)
         run(range(3, 6), 5)
         site.set_clock(5.5)
         restore(data, site.folder, service="gateway", replace=True)
-        with site.gateway():
-            site.send(["works"], [6])
-        run([], 6)
-    assert [hour for hour in hours() if hour > 2] == [3, 4, 5, 6]
+        run(range(6, 12), 11)  # at once more frames than it had made since the backup
+    assert [hour for hour in hours() if hour > 2] == list(range(3, 12))
 
 
 def test_under_a_new_count_no_replica_starts_whether_it_has_state_or_none(site, tmp_path):

@@ -218,8 +218,8 @@ def test_a_gateway_of_another_count_on_another_disk_ends_automatic(works, site, 
         works.take_over()
         shard = next(s for s in (Shard(0, 2), Shard(1, 2)) if s.holds("works"))
         monkeypatch.setattr(site, "folder", site.folder / "elsewhere")
+        monkeypatch.setattr("clearwell.gateway.control._CONTESTED_SECONDS", 600)
         with site.gateway(plants={"works": dosing_plant()}, shard=shard, ready=False) as rival:
             works.audited("trip", "another replica count")
-            eventually(lambda: rival._control._contested)
-            for _ in range(3):  # both answer, in either order
-                assert "another replica count" in works.order().reason
+            eventually(lambda: "another replica" in rival._control._obstacle("works", "dose"))
+        assert "another replica count" in works.order().reason

@@ -67,8 +67,8 @@ class Restore:
                         f"the {name}'s partition {min(missing)} is in none of these backups; "
                         "give those of all its replicas"
                     )
-            if "gateway" in self._services and not self.moving:
-                _skip_to_the_present(self._services["gateway"].incoming)
+                if not self.moving:
+                    _skip_to_the_present(name, service.incoming)
             for service in self._services.values():
                 self._swap(service)
         return list(self._services.values())
@@ -147,12 +147,15 @@ def _read_manifest(content: IO[bytes]) -> dict[str, Any]:
     raise InputError("this backup is from a later release; upgrade this one")
 
 
-def _skip_to_the_present(folder: Path) -> None:
-    """The gateway may have framed the steps since the backup. Empty frames would overwrite them."""
+def _skip_to_the_present(service: str, folder: Path) -> None:
+    """The service may have gone on after its backup, and others remember what it did then."""
     for file in partition_files(folder):
         with closing(sqlite3.connect(file)) as opened, opened:
             opened.execute("PRAGMA locking_mode = EXCLUSIVE")
-            opened.execute(
-                "UPDATE marks SET mark = max(mark, ?) WHERE subject NOT LIKE '%/%'",
-                (int(wall.now()),),
-            )
+            # Under their old numbers, a reader would take its next messages for repeats.
+            opened.execute("UPDATE heads SET epoch = random() & ?", (2**63 - 1,))
+            if service == "gateway":  # whose empty frames would overwrite those in the history
+                opened.execute(
+                    "UPDATE marks SET mark = max(mark, ?) WHERE subject NOT LIKE '%/%'",
+                    (int(wall.now()),),
+                )
