@@ -138,6 +138,10 @@ def test_a_restored_gateway_neither_frames_a_step_again_nor_is_taken_to_repeat_i
     def hours():
         return [frame.step - site.of(Frame)[0].step for frame in site.of(Frame)]
 
+    def epochs():
+        with Store(site.folder, "gateway", ["works"]) as store:
+            return set(store.read_all("SELECT epoch FROM heads"))
+
     def run(sent, until):
         site.set_clock(until)
         site.send(["works"], sent)  # into its session
@@ -151,7 +155,9 @@ def test_a_restored_gateway_neither_frames_a_step_again_nor_is_taken_to_repeat_i
         data = archive(site.folder)
         run(range(3, 6), 5)
         site.set_clock(5.5)
+        old = epochs()
         restore(data, site.folder, service="gateway", replace=True)
+        assert len(epochs() - old) == len(old) > 0
         run(range(6, 12), 11)  # at once more frames than it had made since the backup
     assert [hour for hour in hours() if hour > 2] == list(range(3, 12))
 
