@@ -20,15 +20,16 @@ def simulate(
         Path | None,
         typer.Option(
             metavar="TABLE",
-            help="Flow, concentrations and settings over time: CSV or xlsx. By default, a made-up "
-            "daily pattern around the plant's constant influent.",
+            help="Flow, concentrations and settings over time: a CSV file, a workbook or a folder "
+            "of them. By default, a made-up daily pattern around the plant's constant influent.",
         ),
     ] = None,
     lead_in: Annotated[
         list[Path] | None,
         typer.Option(
             metavar="TABLE",
-            help="An influent table to run first, in place of any warm-up. May be repeated.",
+            help="An influent table, or a folder of them, to run first in place of any warm-up. "
+            "May be repeated.",
         ),
     ] = None,
     parameters: ParametersFile = None,

@@ -5,14 +5,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from clearwell.errors import InputError
+from clearwell.replay.tables.files import ENDINGS, find_files
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
     """Fail now, not after a long run, if the files `names` cannot go in `folder`."""
-    sources = {path.resolve() for path in inputs}
+    given = list(inputs)
+    sources = {file.path.resolve() for file in find_files(given)[0]}
+    is_input = folder.is_dir() and any(path.is_dir() and path.samefile(folder) for path in given)
     for path in (folder / name for name in names):
         if path.resolve() in sources:
             raise InputError(f"{path} is an input and would be overwritten; choose another --out")
+        if is_input and path.suffix in ENDINGS:
+            raise InputError(
+                f"{folder} is a folder of tables, and the next run would take {path.name} for one "
+                "of them; choose another --out"
+            )
         if path.is_dir():
             raise InputError(f"{path} is a folder, where a file must go; choose another --out")
     write_files(folder, {})

@@ -5,6 +5,7 @@ import io
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -95,20 +96,25 @@ def test_any_form_of_a_table_reads_back(tmp_path, readings, data):
 
 
 @seeded
-@given(st.dictionaries(st.integers(0, 600), st.none() | st.integers(1, 9), min_size=1), st.data())
+@given(
+    st.dictionaries(st.integers(0, 200), st.none() | st.integers(1, 9), min_size=1, max_size=9),
+    st.data(),
+)
 def test_holding_agrees_with_a_walk_through_the_changes(read, changes, data):
     """Times are in minutes, and None is a bad row."""
-    changes |= {-1: 5}
+    changes = {-1: 5} | {3 * minute: value for minute, value in changes.items()}  # on no grid
     limit = data.draw(st.integers(0, 300))
     start = datetime(2021, 1, 1, tzinfo=UTC)
     rows = (f"residual,{start + timedelta(minutes=m)},{v or 'Bad'}\n" for m, v in changes.items())
     records = read(
         "tag,time,value\n" + "".join(rows), plant=plant(f'[table]\nhold_for = "{limit} min"')
     )
-    expected = {minute: value for minute, value in changes.items() if value}
-    for end in range(60, max(changes) + 1, 60):
-        latest = max(minute for minute in changes if minute <= end)
-        if changes[latest] and 60 <= end - latest <= limit:
-            expected[end] = changes[latest]
-    minutes = ((records.times - start.timestamp()) // 60).tolist()
-    assert dict(zip(minutes, records.values[:, 0].tolist(), strict=True)) == expected
+    seconds = np.full(60 * max(changes) + 61, np.nan)  # from the first row on
+    for minute, value in sorted(changes.items()):
+        seconds[60 * minute + 60 :] = np.nan
+        seconds[60 * minute + 60 :][: 60 * limit + 1] = value or np.nan
+    steps = -((60 - np.arange(len(seconds))) // 3600)
+    expected = pd.Series(seconds).groupby(steps).mean().dropna()
+    found = -((start.timestamp() - records.times) // 3600)
+    assert found.tolist() == expected.index.tolist()
+    np.testing.assert_allclose(records.values[:, 0], expected)

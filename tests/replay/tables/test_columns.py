@@ -135,3 +135,9 @@ def test_a_file_without_a_header_is_read_by_position(read, refusal):
 def test_words_may_be_joined_otherwise_but_the_exact_name_wins(read):
     assert column(read(hourly([1], "time,Free Chlorine"), plant=asking("free_chlorine"))) == [1]
     assert column(read(hourly(["1,2"], "time,cl 2,cl_2"), plant=asking("cl_2"))) == [2]
+
+
+def test_a_title_above_names_and_units_lends_no_unit_to_the_columns(read):
+    table = "Residuals [ug/L],,\ntime,residual,flow\n,,m3/h\n2021-01-01 00:00,0.5,900\n"
+    records = read(table, plant=plant("[table]\nheader_rows = 2"))
+    assert records.values.tolist() == [[0.5, 900]]

@@ -2,8 +2,11 @@
 
 from datetime import date
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from clearwell.replay.checking import run_checks
 from tests.replay.tables.tabletools import RESIDUAL, at, column, hourly, notes, plant
 
 DAILY = plant(step="1 d")
@@ -39,8 +42,8 @@ def test_holding_has_a_limit(read):
 def test_holding_ends_at_a_bad_row(read, good, bad):
     rows = f"residual,00:00,0.5,{good}", f"residual,01:30,{bad}", f"residual,04:00,0.7,{good}"
     records = read(listed(*rows, header="Tag,Time,Value,Quality"))
-    assert records.times.tolist() == [at(f"2021-01-01 0{hour}:00") for hour in (0, 1, 4)]
-    assert column(records) == [0.5, 0.5, 0.7]
+    assert records.times.tolist() == [at(f"2021-01-01 0{hour}:00") for hour in (0, 1, 2, 4)]
+    assert column(records) == [0.5, 0.5, 0.5, pytest.approx(0.7)]
 
 
 def test_holding_runs_on_into_the_next_file_but_not_from_columns(read):
@@ -56,7 +59,32 @@ def test_a_list_sampled_in_every_step_keeps_its_gaps(read):
 
 def test_the_later_of_two_changes_in_a_second_stands(read):
     rows = ["residual,00:10:05,1", "residual,00:10:05,2", "residual,00:20:07,3"]
-    assert column(read(listed(*rows))) == column(read(listed(*rows[::-1]))) == [2, 3]
+    assert column(read(listed(*rows))) == column(read(listed(*rows[::-1])))
+    assert column(read(listed(*rows))) == [pytest.approx((602 * 2 + 3) / 603)]
+
+
+def test_a_steps_mean_is_weighted_by_how_long_each_value_stood(read):
+    rows = "residual,00:00,1", "residual,00:50,2", "residual,00:55,4", "residual,02:00,4"
+    assert column(read(listed(*rows))) == pytest.approx([1, (50 + 10 + 20) / 60, 4], abs=0.001)
+
+
+@pytest.mark.parametrize(("scan", "step"), [(1, "1 h"), (5, "15 min"), (60, "1 h"), (60, "1 d")])
+def test_a_list_of_changes_gives_the_frames_of_the_regular_export(read, scan, step):
+    """Even through a clock change, a fault that is out of range, and a zero that reads below."""
+    works = plant('[table]\nhold_for = "2 d"', signals=RESIDUAL, step=step, zone="Europe/Berlin")
+    random = np.random.default_rng(scan)
+    values = np.repeat(random.choice([0.3, 0.5, 0.9, -0.1, 99], 90), random.integers(1, 6, 90))
+    values[-1] = 0.7
+    times = pd.date_range("2021-03-28", periods=len(values), freq=f"{scan}min", tz="Europe/Berlin")
+    table = pd.DataFrame({"time": times, "tag": "residual", "value": values})
+    regular = table.rename(columns={"value": "residual"}).drop(columns="tag")
+    changes = table[table["value"].diff() != 0]
+    one, other = (
+        run_checks(works, read(t.to_csv(index=False), plant=works), lambda: None)
+        for t in (regular, changes)
+    )
+    np.testing.assert_allclose(other.values, one.values)
+    np.testing.assert_array_equal(other.quality, one.quality)
 
 
 def test_a_part_of_a_tag_will_do_if_it_is_the_only_one(read, refusal):

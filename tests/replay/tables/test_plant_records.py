@@ -81,7 +81,7 @@ def sheets_of(path):
 
 
 def asking(name, table="", **how):
-    signals = f'r = {{ role = "residual", unit = "mg/L", column = {name!r} }}'
+    signals = f'r = {{ role = "residual", unit = "mg/L", column = {name!r}, range = [0, 200] }}'
     return plant(f"[table]\n{table}", signals=signals, **how)
 
 
@@ -176,8 +176,9 @@ def test_boulders_historian(shared_data):
     rows = rows_of(folder / f"WWSCADA2.{tag}.F_CV.CSV")[1:]
     changes = expected((datetime.strptime(row[1], time_format), row[2]) for row in rows)
     times = sorted(changes)
-    assert found == {time: changes[times[bisect_right(times, time) - 1]] for time in found}
-    assert set(changes) < set(found)
+    for end in sorted(found)[1:-1:7]:
+        seconds = [changes[times[bisect_right(times, t) - 1]] for t in range(end - 59, end + 1)]
+        assert found[end] == pytest.approx(np.mean(seconds))
     assert max(np.diff(sorted(found))) < 120
 
 

@@ -85,11 +85,13 @@ def _settle_order(table: Table, column: Column, spelt: dict[int, Parts], codes: 
         row = int(np.argmax(codes == next(iter(open_dates))))
         text = table.text(row, column)
         day_first, month_first = likely_formats(text)[:2]
-        raise table.error(
+        raise table.choice(
             row,
             column,
             f"{quote(text)} could have the day or the month first; set "
             f'{table.setting("time_format")} to "{day_first}" or "{month_first}"',
+            "time_format",
+            (day_first, month_first),
         )
     day, month = ("first", "second") if "first" in proofs else ("second", "first")
     for parts in open_dates.values():

@@ -1,9 +1,9 @@
 """What a file holds, as far as that can be told without a plant file."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from clearwell.replay.tables.framing import (
     settle,
     table_under,
 )
-from clearwell.replay.tables.header import Column
-from clearwell.replay.tables.numbers import decimal_mark, read_numbers
-from clearwell.replay.tables.records import Floats
+from clearwell.replay.tables.header import Column, tidy
+from clearwell.replay.tables.numbers import decimal_mark, read_numbers, shows_mark
+from clearwell.replay.tables.quantities import says_undetected
+from clearwell.replay.tables.records import Floats, Integers
 from clearwell.replay.tables.reports import upright
 from clearwell.replay.tables.sheets import Sheet
 from clearwell.replay.tables.spreading import as_list
-from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.table import ChoiceError, Table
 from clearwell.replay.tables.time_columns import clock_column, time_column
 from clearwell.replay.tables.times import drop_untimed
 
@@ -37,12 +38,19 @@ class Series:
     column: str | int  # what a signal's `column` can be set to
     unit: str  # as the table states it, or ""
     values: Floats  # its numbers, without the cells that have none
+    times: Floats | None  # of each, as in Description
+    heading: str  # its name in the table, which may be empty or shared
+    plain: str | int  # as `column`, but without the unit if that leaves it unique
+    unreadable: int  # cells with something other than a number
+    undetected: bool  # whether one of those says "ND" or the like
+    listed: bool  # as a tag
 
 
 @dataclass(eq=False)
 class Description:
     """One text file or sheet. What a problem has kept from being found is None."""
 
+    source: Sheet
     file: str
     sheet: str | None
     encoding: str | None  # of a text file, as is the separator
@@ -57,20 +65,24 @@ class Description:
     decimal: str | None = None
     series: Sequence[Series] = ()
     problems: Sequence[str] = ()  # as read_records would refuse them, with the setting to give
+    choices: Sequence[ChoiceError] = ()  # those of the problems that one of a few values settles
+    decimal_shown: bool = False  # by other numbers, where a column leaves it in doubt
+    headings: Sequence[str] = ()  # of all its columns
     notes: Sequence[str] = ()
 
 
 def describe(
-    paths: Sequence[Path], layout: OnlineTable | None = None
+    paths: Sequence[Path], layout: OnlineTable | None = None, expected: Collection[str] = ()
 ) -> tuple[list[Description], list[str]]:
     """Describe each sheet in files or folders, and say what was skipped.
 
     `layout` holds the settings that are known so far, such as the answer to a problem.
+    `expected` holds words that are likely to be in the files, and so tell their encoding.
     """
     given = layout or OnlineTable()
 
     def read(file: File) -> list[Description]:
-        sheets = read_sheets(file.path, file.name)
+        sheets = read_sheets(file.path, file.name, expected)
         if not (chosen := [s for s in sheets if s.cells.size and is_chosen(s, given)]):
             raise no_such_sheet(sheets, "online", given)
         if not (tables := [table for sheet in chosen if len(table := _frame(sheet, given))]):
@@ -79,6 +91,11 @@ def describe(
 
     files, skipped = read_files(paths, read)
     return [description for file in files for description in file], skipped
+
+
+def describe_again(found: Description, layout: OnlineTable) -> Description:
+    """Describe the same sheet with other settings."""
+    return _describe(_frame(found.source, layout), layout)
 
 
 def _frame(sheet: Sheet, layout: OnlineTable) -> Table:
@@ -95,6 +112,7 @@ def _frame(sheet: Sheet, layout: OnlineTable) -> Table:
 def _describe(table: Table, layout: OnlineTable) -> Description:
     sheet = table.sheet
     found = Description(
+        sheet.turned_from or sheet,
         sheet.file,
         sheet.title,
         sheet.encoding,
@@ -103,7 +121,9 @@ def _describe(table: Table, layout: OnlineTable) -> Description:
         len(table.header.rows),
         len(table),
     )
-    problems, columns = [], list(table.header.columns)
+    problems: list[InputError] = []
+    columns, times = list(table.header.columns), None
+    found.headings = [column.name for column in columns]
     try:
         settle(table).group_tags()
         time = time_column(table, layout)
@@ -111,40 +131,73 @@ def _describe(table: Table, layout: OnlineTable) -> Description:
         found.time, found.time_of_day = _name(table, time), _name(table, clock) if clock else None
         columns = [column for column in columns if column not in (time, clock)]
         found.time_formats = likely_formats(table.text(0, time))
-        found.times = np.unique(drop_untimed(table, time, "table.time", clock).seconds)
-        found.time_formats = ()
+        times = drop_untimed(table, time, "table.time", clock).seconds
+        found.times, found.time_formats = np.unique(times), ()
     except InputError as error:
-        problems.append(str(error))
+        problems.append(error)
     if table.listing:
         columns = [table.listing.columns.value]
+    # Beside a workbook's own numbers, "2,4" is more likely a list of pumps.
+    written = [column for column in columns if not table.typed(column).any()]
     try:
-        # Beside a workbook's own numbers, "2,4" is more likely a list of pumps.
-        found.decimal = decimal_mark(table, [c for c in columns if not table.typed(c).any()])
+        found.decimal = decimal_mark(table, written)
     except InputError as error:
-        problems.append(str(error))
-    series = []
-    for name, unit, part, column in _parts(table, columns):
-        try:
-            values = read_numbers(part, [column], found.decimal or ".")[column].values
-        except InputError as error:
-            problems.append(str(error))
-            values = np.zeros(0)
-        series.append(Series(name, unit, values[~np.isnan(values)]))
-    found.series, found.problems, found.notes = series, problems, (*sheet.notes, *table.notes)
+        problems.append(error)
+    mark, parts = found.decimal or ".", _parts(table, columns)
+    found.series = [_series(table, part, mark, times, problems) for part in parts]
+    found.problems = [str(error) for error in problems]
+    found.choices = [error for error in problems if isinstance(error, ChoiceError)]
+    if found.decimal and any(error.key == "decimal" for error in found.choices):
+        found.decimal_shown = shows_mark(table, written, mark)
+    found.notes = (*sheet.notes, *table.notes)
     return found
 
 
-def _parts(table: Table, columns: Sequence[Column]) -> list[tuple[str | int, str, Table, Column]]:
-    """Return the name, unit, rows and column of each series."""
+class _Part(NamedTuple):
+    named: Column  # the column itself, or a tag
+    unit: str
+    rows: Integers
+    column: Column
+
+
+def _series(
+    table: Table, part: _Part, mark: str, times: Floats | None, problems: list[InputError]
+) -> Series:
+    own, named, column = table.part(part.rows), part.named, part.column
+    try:
+        numbers = read_numbers(own, [column], mark)[column]
+        values, unreadable = numbers.values, numbers.unreadable
+    except InputError as error:
+        problems.append(error)
+        values, unreadable = np.full(len(own), np.nan), np.zeros(len(own), bool)
+    read = ~np.isnan(values)
+    name = named.name if table.listing else _name(table, named)
+    cells = (table.names.split(cell)[0] for cell in named.name.split(" / "))
+    bare = " / ".join(cell for cell in cells if cell and cell not in ("-", named.unit))
+    return Series(
+        name,
+        part.unit,
+        values[read],
+        None if times is None else times[part.rows][read],
+        named.name,
+        bare if bare and table.names.candidates(bare) == [named] else name,
+        int(unreadable.sum()),
+        any(map(says_undetected, set(own.texts(column)[unreadable][:1000]))),
+        table.listing is not None,
+    )
+
+
+def _parts(table: Table, columns: Sequence[Column]) -> list[_Part]:
     if (listing := table.listing) is None:
-        return [(_name(table, column), column.unit, table, column) for column in columns]
+        every = np.arange(len(table))
+        return [_Part(column, column.unit, every, column) for column in columns]
     codes, value, units = listing.codes[table.kept], listing.columns.value, listing.columns.unit
-    parts: list[tuple[str | int, str, Table, Column]] = []
+    parts = []
     order = np.argsort(codes, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        tag, part = listing.names.columns[codes[rows[0]]], table.part(rows)
-        unit = part.text(0, units).strip() if units else ""
-        parts.append((tag.name, unit or tag.unit or value.unit, part, value))
+        tag = listing.names.columns[codes[rows[0]]]
+        unit = tidy(table.text(rows[0], units)).strip("-") if units else ""
+        parts.append(_Part(tag, unit or tag.unit or value.unit, rows, value))
     return parts
 
 

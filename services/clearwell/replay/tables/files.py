@@ -10,10 +10,10 @@ from clearwell.errors import InputError
 from clearwell.replay.tables import limits
 from clearwell.replay.tables.delimited import read_delimited
 from clearwell.replay.tables.sheets import Sheet
-from clearwell.replay.tables.wording import few
+from clearwell.replay.tables.wording import few, printable
 from clearwell.replay.tables.workbook import WORKBOOK_MARKS, read_workbook
 
-_ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".xlsx", ".xlsm", ".xls")
+ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".xlsx", ".xlsm", ".xls")
 _Read = TypeVar("_Read")
 
 
@@ -57,10 +57,11 @@ def find_files(paths: Sequence[Path]) -> tuple[list[File], list[str]]:
         for table in tables:
             found.setdefault(os.path.realpath(table), (table, True))
         if skipped:
-            warnings.append(f"{path}: Skipped what is no CSV file or workbook: {few(skipped)}.")
+            folder = printable(str(path))
+            warnings.append(f"{folder}: Skipped what is no CSV file or workbook: {few(skipped)}.")
     uses = Counter(path.name for path, _ in found.values())
     files = (File(p.name if uses[p.name] == 1 else str(p), p, f) for p, f in found.values())
-    return sorted(files), warnings
+    return sorted(file._replace(name=printable(file.name)) for file in files), warnings
 
 
 def _folder(folder: Path) -> tuple[list[Path], list[str]]:
@@ -68,7 +69,7 @@ def _folder(folder: Path) -> tuple[list[Path], list[str]]:
     try:
         # Hidden files and the locks of open workbooks are nobody's records.
         entries = sorted(p for p in folder.iterdir() if not p.name.startswith((".", "~$")))
-        tables = [p for p in entries if p.suffix.lower() in _ENDINGS and p.is_file()]
+        tables = [p for p in entries if p.suffix.lower() in ENDINGS and p.is_file()]
         skipped = [p.name + "/" * p.is_dir() for p in sorted({*entries} - {*tables})]
     except OSError as error:
         raise InputError(f"{folder}: cannot read the folder: {error.strerror}") from error

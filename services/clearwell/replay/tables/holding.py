@@ -1,4 +1,4 @@
-"""Holding the values of a list that stores only changes, as the live gateway does."""
+"""Holding the values of a list that stores only changes, and their mean over each step."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +12,14 @@ from clearwell.replay.tables.quantities import Quantity
 from clearwell.replay.tables.readings import Readings, union
 from clearwell.replay.tables.records import Floats, Integers
 from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.weighting import (
+    FEWEST_SCANS,
+    Scan,
+    as_counted,
+    scan_of,
+    step_edges,
+    step_means,
+)
 from clearwell.replay.tables.wording import count
 
 _USUAL_LIMIT = 8 * HOUR
@@ -31,11 +39,26 @@ def last_in_each_second(table: Table, quantity: Quantity, times: Floats) -> Quan
     return replace(quantity, rows=rows, values=values, below=below)
 
 
-def held(plant: Plant, sources: Sequence[Readings], frame: pd.DataFrame, last: int) -> pd.DataFrame:
-    """Return one signal's `time` and `value`, with its latest value in each step that has none.
+def held(
+    plant: Plant, sources: Sequence[Readings], frames: dict[str, pd.DataFrame], last: int
+) -> dict[str, pd.DataFrame]:
+    """Return each signal's `time` and `value`, where a listed value stands until the next.
 
     Holding ends at a row without a good value, at hold_for, and at the `last` time of the records.
     """
+    stamps = [t for s in sources if s.table.listing for t in (s.times, s.breaks) if len(t)]
+    if not stamps:
+        return frames
+    scan = scan_of(union(stamps), plant.clock)
+    return {
+        name: _held(plant, [s for s in sources if s.wanted.name == name], frame, last, scan)
+        for name, frame in frames.items()
+    }
+
+
+def _held(
+    plant: Plant, sources: Sequence[Readings], frame: pd.DataFrame, last: int, scan: Scan
+) -> pd.DataFrame:
     lists = [source for source in sources if source.table.listing]
     times, values = frame["time"].to_numpy(), frame["value"].to_numpy()
     asked = plant.table.hold_for
@@ -46,8 +69,8 @@ def held(plant: Plant, sources: Sequence[Readings], frame: pd.DataFrame, last: i
     events = union([times, listed, *(source.breaks for source in lists)])
     latest = np.full(len(events), np.nan)
     latest[np.searchsorted(events, times)] = np.where(np.isin(times, listed), values, np.nan)
-    ends = _step_ends(plant.clock, int(times[0]), last)
-    starts, ends = ends[:-1], np.minimum(ends[1:], last)
+    edges = np.minimum(step_edges(plant.clock, int(times[0]), last), last)
+    starts, ends = edges[1:-1], edges[2:]
     event = np.searchsorted(events, ends, side="right") - 1
     silent = (events[event] <= starts) & ~np.isnan(latest[event])
     filled = silent & (ends - events[event] <= limit)
@@ -62,8 +85,25 @@ def held(plant: Plant, sources: Sequence[Readings], frame: pd.DataFrame, last: i
             f"{count(lapsed.sum(), 'step')} in all. If it was steady, lengthen table.hold_for.",
             warn=asked is None,
         )
-    added = pd.DataFrame({"time": ends[filled], "value": latest[event[filled]]})
+    # A list may have hourly totals among tags that are scanned every second.
+    scan = scan_of(listed, plant.clock) if _is_regular(listed) else scan
+    if scan.every >= plant.clock.step:
+        added = pd.DataFrame({"time": ends[filled], "value": latest[event[filled]]})
+    else:
+        counted = as_counted(plant.signals[name], plant.clock, latest)
+        means = step_means(events, latest, counted, edges, int(limit), scan)
+        # A step that a table of columns has a reading for keeps its readings as they are.
+        steps = np.searchsorted(edges, times) - 1
+        means[steps[~np.isin(times, listed)]] = np.nan
+        frame = frame[np.isnan(means[steps])]
+        added = pd.DataFrame({"time": edges[1:], "value": means}).dropna()
+        table.note(f"Weighted the values of {name} in each step by how long they stood.")
     return pd.concat([frame[["time", "value"]], added]).sort_values("time", kind="stable")
+
+
+def _is_regular(times: Integers) -> bool:
+    gaps = np.diff(times)
+    return len(gaps) >= FEWEST_SCANS and bool(np.mean(gaps == np.median(gaps)) >= _REGULAR_SHARE)
 
 
 def _is_sampled(times: Integers, values: Floats, clock: Clock) -> bool:
@@ -73,8 +113,3 @@ def _is_sampled(times: Integers, values: Floats, clock: Clock) -> bool:
         return False
     regular = gaps == usual
     return bool(regular.mean() >= _REGULAR_SHARE and (np.diff(values)[regular] == 0).any())
-
-
-def _step_ends(clock: Clock, first: int, last: int) -> Integers:
-    steps = range(clock.index(first), clock.index(last) + 1)
-    return np.fromiter(map(clock.end, steps), np.int64, len(steps))

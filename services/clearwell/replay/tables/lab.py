@@ -55,6 +55,7 @@ def _reported(table: Table, layout: LabTable, sampled: Floats) -> Floats:
         return assumed
     column = columns[0]
     clock = clock_column(table, column, named=False)
+    table.time_columns.update(c.index for c in (column, clock) if c)
     stamps = moved_on(table, column, read_stamps(table, column, clock))
     reported = to_utc(table, column, stamps, dates="end", doubt="later")
     empty = {"", "-", *layout.missing}

@@ -51,6 +51,11 @@ def decimal_mark(table: Table, columns: Sequence[Column]) -> str:
     return table.layout.decimal or _decimal_mark(table, {c: _distinct(table, c) for c in columns})
 
 
+def shows_mark(table: Table, columns: Sequence[Column], mark: str) -> bool:
+    """Tell whether more numbers than could be slips make sense only with this decimal mark."""
+    return sum(int(_only(mark, _distinct(table, column)).sum()) for column in columns) > _SLIPS
+
+
 def read_numbers(
     table: Table, columns: Sequence[Column], mark: str | None = None
 ) -> dict[Column, Numbers]:
@@ -168,9 +173,11 @@ def _refuse_doubtful(
 
 def _doubtful(table: Table, column: Column, rows: Mask) -> InputError:
     row = int(np.argmax(rows))
-    return table.error(
+    return table.choice(
         row,
         column,
         f"{quote(table.text(row, column))} could have a decimal mark or a thousands "
         f'separator; set {table.setting("decimal")} to the decimal mark, "." or ","',
+        "decimal",
+        (".", ","),
     )

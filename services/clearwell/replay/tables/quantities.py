@@ -34,6 +34,10 @@ class Quantity:
     below: Mask  # below detection; a value there is the limit
 
 
+def says_undetected(text: str) -> bool:
+    return _NOT_DETECTED.fullmatch(key(text)) is not None
+
+
 def read_quantities(table: Table, asked: Sequence[Wanted]) -> list[Quantity]:
     """Read those of `asked` that the table has. One under two of its names comes back twice."""
     if table.listing:
@@ -98,7 +102,7 @@ def _quantity(
     below, unreadable = numbers.below.copy(), numbers.unreadable.copy()
     values = numbers.values
     codes, words = table.part(np.flatnonzero(unreadable)).distinct(column)
-    undetected = np.array([bool(_NOT_DETECTED.fullmatch(key(word))) for word in words], dtype=bool)
+    undetected = np.array([says_undetected(word) for word in words], dtype=bool)
     if table.kind == "lab":
         below[unreadable] = undetected[codes]
         unreadable = (unreadable & ~below) | (values < 0)

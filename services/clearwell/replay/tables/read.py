@@ -67,9 +67,8 @@ def read_records(plant: Plant, paths: Sequence[Path], *, detailed: bool = False)
     sources = [source for content in contents for source in content.readings]
     warnings += check_span(sources, plant.clock.step)
     last = max(int(content.times.max()) for content in by_kind["online"])
-    for name, frame in merged["online"].items():
-        own = [s for s in sources if s.wanted.name == name and s.table.kind == "online"]
-        merged["online"][name] = held(plant, own, frame, last)
+    online = [source for source in sources if source.table.kind == "online"]
+    merged["online"] = held(plant, online, merged["online"], last)
     warnings += [warning for content in contents for warning in content.table.warnings]
     for kind in _KINDS:
         if by_kind[kind]:
@@ -84,6 +83,7 @@ def read_records(plant: Plant, paths: Sequence[Path], *, detailed: bool = False)
         warnings=tuple(dict.fromkeys(warnings)),
         columns=tuple(map(_column_read, sources)) if detailed else (),
         left_out=tuple(rows for c in contents for rows in c.table.left_out) if detailed else (),
+        unused=tuple(dict.fromkeys(n for c in contents for n in c.unused())) if detailed else (),
     )
 
 

@@ -34,6 +34,18 @@ class Contents:
     times: Integers  # of its usable rows
     readings: list[Readings]
 
+    def unused(self) -> list[str | int]:
+        """Return the tags, or the columns other than times, that gave nothing."""
+        table, read = self.table, {source.column.name for source in self.readings}
+        if table.listing:
+            return [tag for tag in table.listing.tags(table.kept) if tag not in read]
+        used = table.time_columns | {source.column.index for source in self.readings}
+        return [
+            column.name or column.index + 1
+            for column in table.header.columns
+            if column.index not in used and (column.name or (table.texts(column) != "").any())
+        ]
+
 
 def gather(table: Table, quantities: Sequence[Quantity], times: Floats, known: Floats) -> Contents:
     """Pair each value with its times, where it has them."""

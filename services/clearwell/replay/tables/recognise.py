@@ -134,10 +134,11 @@ def _best_frame(plant: Plant, kind: Kind, sheet: Sheet) -> Table:
         if not start or not holds_readings(rows[0]) or not holds_readings(sheet.cells[start - 1]):
             header = Header(rows, units)
             scores[start] = sum(map(header.has, names)) + 2 * bool(list_columns(header, layout))
+    found = header_rows(sheet)
     if any(scores.values()):
-        start = max(scores, key=lambda start: scores[start])
+        # A title just above would fit as well, as a group that lends its name and unit to all.
+        start = max(scores, key=lambda start: (scores[start], start == found.start))
     else:  # the columns may be given by position
-        found = header_rows(sheet)
         start = min(found.start, max(found.stop - height, 0)) if height else 0
     header = header_at(sheet, start, height, units)
     return table_under(sheet, kind, layout, plant.time_zone, header, start)

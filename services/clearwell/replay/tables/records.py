@@ -98,3 +98,4 @@ class Records:
     # These are as large as the tables, so they are kept only on request.
     columns: tuple[ColumnRead, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
+    unused: tuple[str | int, ...] = ()  # the columns and tags that no signal or analyte reads

@@ -29,12 +29,15 @@ def on_calendar_days(table: Table, clock: Column, stamps: Stamps, *, apart: bool
             same_date = stamps.clocks[stamps.days == stamps.days[row]]
             newest_first = stamps.days[0] > stamps.days[-1]
             minutes = int(same_date[-1 if newest_first else 0]) // 60
-            raise table.error(
+            first = f"{minutes // 60:02}:{minutes % 60:02}"
+            raise table.choice(
                 row,
                 clock,
                 f"{quote(table.text(row, clock))} is past midnight, but has the date of the "
                 f"evening before. If the operating day runs into the next morning, set {setting} "
-                f'= "{minutes // 60:02}:{minutes % 60:02}"; if the dates are right, "00:00"',
+                f'= "{first}"; if the dates are right, "00:00"',
+                "day_starts",
+                (first, "00:00"),
             )
         return stamps
     early = (stamps.clocks < start.total_seconds()) & ~stamps.date_only & ~stamps.in_utc

@@ -38,11 +38,13 @@ def unswapped(table: Table, column: Column, days: Floats, clocks: Floats, cells:
         return turned
     fix = f"Set {setting} to true to swap them back, or to false if the dates are right"
     if verdict == "likely":
-        raise table.error(
+        raise table.choice(
             row,
             column,
             f"{quote(table.text(row, column))} is probably {meant}: for days 1 to 12, a "
             f"spreadsheet seems to have swapped their day and month. {fix}",
+            "unswap_dates",
+            (True, False),
         )
     table.note(
         f"The dates are a month apart, but with day and month swapped they would be days in a row: "

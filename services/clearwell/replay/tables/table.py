@@ -18,6 +18,14 @@ from clearwell.replay.tables.wording import quote
 SECTIONS: dict[Kind, str] = {"online": "table", "lab": "lab", "outlook": "outlook"}
 
 
+class ChoiceError(InputError):
+    """A table could mean several things, and one of `choices` for the setting `key` says which."""
+
+    def __init__(self, message: str, key: str, choices: Sequence[str | int]) -> None:
+        super().__init__(message)
+        self.key, self.choices = key, tuple(choices)
+
+
 @dataclass(eq=False)
 class Table:
     """The rows under a header. Methods take a row as a position among those still kept."""
@@ -31,6 +39,7 @@ class Table:
     kept: Integers  # positions in the sheet
     listing: Listing | None = None  # if it has a row for each tag and time
     years_on: int = 0  # by which year_from has moved its dates
+    time_columns: set[int] = field(default_factory=set)  # that have been read as times
     left_out: list[LeftOut] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -110,6 +119,11 @@ class Table:
 
     def error(self, row: int, column: Column, problem: str) -> InputError:
         return InputError(f"{self.sheet.name}, {self.place(row, column)}: {problem}")
+
+    def choice(
+        self, row: int, column: Column, problem: str, key: str, choices: Sequence[str | int]
+    ) -> ChoiceError:
+        return ChoiceError(str(self.error(row, column, problem)), key, choices)
 
     def example(self, rows: Mask, column: Column) -> str:
         """Point to the first of `rows`."""

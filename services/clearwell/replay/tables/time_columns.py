@@ -11,7 +11,7 @@ from clearwell.replay.tables.dates import likely_formats
 from clearwell.replay.tables.header import Column, key
 from clearwell.replay.tables.serials import SERIAL, UNIX
 from clearwell.replay.tables.stamps import looks_like_time, read_format, split
-from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.table import ChoiceError, Table
 from clearwell.replay.tables.wording import few
 
 _CLOCK_WORDS = (
@@ -47,9 +47,11 @@ def time_column(table: Table, layout: OnlineTable) -> Column:
     if chosen in others or not others:
         return chosen
     if others[1:]:
-        raise InputError(
+        raise ChoiceError(
             f"{table.sheet.name}: has dates in {few([c.name for c in others])}; "
-            "name the column with the readings' times in table.time"
+            "name the column with the readings' times in table.time",
+            "time",
+            [column.name or column.index + 1 for column in others],
         )
     table.note(f"Took the times from column {others[0].index + 1}, {others[0].label}.")
     return others[0]

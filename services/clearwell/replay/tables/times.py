@@ -35,6 +35,7 @@ def drop_untimed(table: Table, column: Column, setting: str, clock: Column | Non
 
     `clock` has the time of day, if that stands apart.
     """
+    table.time_columns.update(c.index for c in (column, clock) if c)
     named = table.kind != "online" or "time" in table.layout.model_fields_set
     stamps = read_stamps(table, column, clock, numbers=named or is_named_as_time(column))
     if (untimed := np.isnan(stamps.days)).any():
@@ -141,6 +142,7 @@ def _unreadable(
     table: Table, row: int, column: Column, is_clock: bool, setting: str, untimed: Mask
 ) -> InputError:
     text, time_format = table.text(row, column), table.layout.time_format
+    formats: list[str] = []
     fix = f"{setting} says which column holds the date, and {table.setting('time_format')} "
     if is_clock:
         fix = f"{table.setting('time_of_day')} says which column holds 07:00, 0700 or the like"
@@ -154,12 +156,13 @@ def _unreadable(
         fix = f"No column seems to hold dates; if one does, name it in {setting}"
     else:
         fix += 'takes a form such as "%d/%m/%y %H:%M"'
-    return table.error(
-        row,
-        column,
+    problem = (
         f"cannot read {quote(text) if text.strip() else 'an empty cell'} as a time "
-        f"({untimed.sum():,} of {count(len(table), 'row')} have none). {fix}",
+        f"({untimed.sum():,} of {count(len(table), 'row')} have none). {fix}"
     )
+    if formats:
+        return table.choice(row, column, problem, "time_format", formats)
+    return table.error(row, column, problem)
 
 
 def _refuse_other_header(table: Table, row: int, column: Column, cells: list[str]) -> None:

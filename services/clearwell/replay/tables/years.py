@@ -47,7 +47,7 @@ def in_named_year(table: Table, column: Column, stamps: Stamps) -> Stamps:
     fix = f'Set {setting} to "name" if the name is right, or to "dates" if they are'
     # One year apart may be a financial year, or a file made just after its period.
     if _ONLY_A_YEAR.fullmatch(name) and not first - 1 <= year <= last + 1:
-        raise table.error(0, column, f"{problem}. {fix}")
+        raise table.choice(0, column, f"{problem}. {fix}", "year_from", ("name", "dates"))
     table.note(f"In column {column.label} {problem}. {fix}.", warn=True)
     return stamps
 

@@ -1,0 +1,58 @@
+"""What the gateway makes of a plant's records, without the services after it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearwell.gateway.service import Gateway
+from clearwell.models.arrays import Floats
+from clearwell.plant.clock import DAY
+from clearwell.plant.plant import Plant
+from clearwell.replay.feed import feed, steps_of
+from clearwell.replay.tables import Records
+from clearwell.v1.frame_pb2 import QUALITY_FLAT, Frame
+
+# The scoring's own rules: it resamples blocks of forecasts, and needs so many for a verdict.
+LEAST_BLOCKS = 8
+_PAIRED = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    plant: Plant
+    steps: range
+    values: Floats  # [step, signal], in the plant file's units
+    quality: NDArray[np.int8]
+
+    @property
+    def block(self) -> int:
+        """The steps in one block of forecasts."""
+        return max(DAY // self.plant.clock.step, 5 * self.plant.horizon_steps)
+
+    def scorable(self) -> NDArray[np.intp]:
+        """Return the steps whose forecast would have an outcome, and "no change" to beat."""
+        target, ahead = list(self.plant.signals).index(self.plant.target), self.plant.horizon_steps
+        read = ~np.isnan(self.values[:, target]) & (self.quality[:, target] != QUALITY_FLAT)
+        now, outcome = read[:-ahead], read[ahead:]
+        if (now & outcome).sum() < _PAIRED * outcome.sum():
+            now = np.logical_or.accumulate(now)
+        return np.flatnonzero(now & outcome)
+
+
+def run_checks(plant: Plant, records: Records, on_step: Callable[[], None]) -> Checked:
+    steps, gateway = steps_of(plant, records), Gateway(plant)
+    values = np.full((len(steps), len(plant.signals)), np.nan)
+    quality = np.zeros(values.shape, np.int8)
+    for readings, tick in feed(plant, records):
+        gateway.handle(readings)
+        for frame in gateway.handle(tick):
+            if isinstance(frame, Frame):
+                row, samples = frame.step - steps[0], frame.samples
+                values[row] = [s.value if s.HasField("value") else np.nan for s in samples]
+                quality[row] = [sample.quality for sample in samples]
+        on_step()
+    for column, signal in zip(values.T, plant.signals.values(), strict=True):
+        column[:] = column * signal.from_internal.scale + signal.from_internal.offset
+    return Checked(plant, steps, values, quality)
