@@ -1,5 +1,6 @@
 """The report's charts."""
 
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -238,5 +239,5 @@ def styled(figure: go.Figure, y_title: str | None, height: int = 300) -> go.Figu
         hovermode="x unified",
     )
     if y_title is not None:
-        figure.update_yaxes(title_text=y_title)
+        figure.update_yaxes(title_text=escape(y_title, quote=False))  # Plotly reads tags
     return figure

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 import numpy as np
 
@@ -19,8 +20,16 @@ def trajectory_csv(plant: Plant, tariff: Tariff, loop: ClosedLoop) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     # The file may travel without its report, so it says itself that it is simulated.
-    writer.writerow(["time [d]", *(column.label for column in shown), "simulated [-]"])
+    writer.writerow(["time [d]", *(_one_cell(column.label) for column in shown), "simulated [-]"])
     for day, row in enumerate(table.tolist(), start=1):
         values = (f"{c.number(value):z.8g}" for c, value in zip(shown, row, strict=True))
         writer.writerow([day, *values, 1])
     return text.getvalue()
+
+
+def _one_cell(label: str) -> str:
+    """A label starts with a name, never as a formula does, but its currency is free text.
+
+    A spreadsheet in another locale would start a new cell at a semicolon or a tab in it.
+    """
+    return re.sub(r"[;,\x00-\x1f]", " ", label)
