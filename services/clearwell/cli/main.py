@@ -9,8 +9,10 @@ import typer
 
 from clearwell.cli.backup import backup, restore
 from clearwell.cli.calibrate import calibrate
+from clearwell.cli.check import check
 from clearwell.cli.compare import compare
 from clearwell.cli.groups import with_groups
+from clearwell.cli.init import init
 from clearwell.cli.lab import lab
 from clearwell.cli.mode import mode
 from clearwell.cli.parameters import parameters
@@ -35,6 +37,8 @@ app = typer.Typer(
 )
 for command in (
     demo,
+    init,
+    check,
     replay,
     react,
     simulate,

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from clearwell.replay.tables import Records
 
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file (TOML).")]
+_TABLES_HELP = "Readings, lab results and outlooks: CSV files, workbooks or folders of them."
+Tables = Annotated[list[Path], typer.Argument(metavar="TABLE...", help=_TABLES_HELP)]
 ParametersFile = Annotated[
     Path | None,
     typer.Option(
@@ -29,13 +31,7 @@ ParametersFile = Annotated[
 
 @dataclass(frozen=True)
 class RecordsFrom:
-    tables: Annotated[
-        list[Path] | None,
-        typer.Argument(
-            metavar="TABLE",
-            help="Readings, lab results and outlooks: CSV files, workbooks or folders of them.",
-        ),
-    ] = None
+    tables: Annotated[list[Path] | None, typer.Argument(metavar="TABLE", help=_TABLES_HELP)] = None
     since: Annotated[
         str | None,
         typer.Option("--from", metavar="TIME", help="Read InfluxDB from this time, not tables."),

@@ -1,0 +1,212 @@
+"""Putting a draft together, and trying it on the tables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from clearwell.errors import InputError
+from clearwell.plant.file import parse_plant
+from clearwell.plant.plant import FORMAT
+from clearwell.plant.signals import Role
+from clearwell.replay.drafting.columns import Candidate, candidates, give_names
+from clearwell.replay.drafting.lab import write_lab
+from clearwell.replay.drafting.outlook import match_outlook, write_outlook
+from clearwell.replay.drafting.processes import write_process
+from clearwell.replay.drafting.roles import Process, find_process, give_role
+from clearwell.replay.drafting.sheets import Group, asks_of_times, grouped
+from clearwell.replay.drafting.sifting import keep_few, sift, sift_beside
+from clearwell.replay.drafting.steps import Timing, timing
+from clearwell.replay.drafting.words import TELLING, identifier, says
+from clearwell.replay.drafting.writing import Page
+from clearwell.replay.tables import read_records
+from clearwell.replay.tables.describe import Description, describe
+from clearwell.replay.tables.wording import count, few, quote
+
+_FURTHER_ROLES = {
+    "disinfection": ("dose", "flow", "temperature", "ph", "alkalinity", "sunlight"),
+    "settling": ("flow",),
+}
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_ENCODINGS = {"cp932": "Shift-JIS", "cp1252": "Windows-1252", "utf-8-sig": "UTF-8"}
+_MOST_LISTED = 100  # of the columns that are left out for one reason
+
+
+class Draft(NamedTuple):
+    text: str
+    summary: str
+    open_points: list[str]  # to settle before a replay
+    warnings: list[str]
+
+
+def draft_plant(paths: Sequence[Path], *, ascii_only: bool = False) -> Draft:
+    """Draft a plant file for these tables, or folders of them."""
+    sheets, warnings = describe(paths, expected=TELLING)
+    groups = grouped(sheets)
+    online = groups["online"]
+    warnings += _drop_untimed(online)
+    columns, process = _columns(online)
+    if process.target is None and online.try_other_mark():
+        columns, process = _columns(online)
+    clock = _timing(process, columns, online)
+    for role in _FURTHER_ROLES.get(process.kind, ()):
+        give_role(columns, role, clock.interval)
+    if process.target:
+        sift_beside(process.target, columns, clock.interval or clock.step)
+    match_outlook(groups["outlook"], columns, process.target)
+    keep_few(columns, [*process.needed, *(column for column in columns if column.outlook)])
+    give_names(columns)
+
+    page = Page(ascii_only)
+    _write_head(page, paths, [*groups.values()], process, clock)
+    _write_table(page, online, columns)
+    _write_signals(page, process, columns)
+    if groups["lab"].sheets:
+        write_lab(page, groups["lab"], process.kind)
+    if groups["outlook"].sheets:
+        write_outlook(page, groups["outlook"], columns)
+    write_process(page, process, columns, bool(groups["lab"].sheets))
+    if not page.open_points:
+        warnings = [*dict.fromkeys([*warnings, *_try_out(page, paths, online)])]
+    target = f"to forecast {quote(process.target.label)}" if process.target else "with no target"
+    used = sum(not column.left_out for column in columns)
+    summary = (
+        f'Drafted a plant of kind "{process.kind}" {target}, '
+        f"from {used} of {count(len(columns), 'column')}."
+    )
+    return Draft("\n".join([*page.lines, ""]), summary, page.open_points, warnings)
+
+
+def _columns(online: Group) -> tuple[list[Candidate], Process]:
+    columns = candidates(online.sheets)
+    sift(columns)
+    return columns, find_process(columns)
+
+
+def _drop_untimed(online: Group) -> list[str]:
+    """Go on without sheets such as a workbook's notes, but not without any."""
+    untimed = [sheet for sheet in online.sheets if sheet.times is None and not asks_of_times(sheet)]
+    if not online.sheets:
+        raise InputError("these are outlooks, as they have an issue time; give the readings too")
+    if len(untimed) == len(online.sheets):
+        raise InputError(untimed[0].problems[0])
+    online.sheets = [sheet for sheet in online.sheets if sheet not in untimed]
+    return [f"Drafted without {sheet.problems[0]}." for sheet in untimed]
+
+
+def _timing(process: Process, columns: Sequence[Candidate], online: Group) -> Timing:
+    pace = process.target or max(columns, key=lambda column: len(column.values), default=None)
+    if pace is None or not len(pace.values):
+        raise InputError(f"{online.sheets[0].file}: has no column of numbers beside its times")
+    return timing(pace.times, pace.listed, any(sheet.time_of_day for sheet in online.sheets))
+
+
+def _write_head(
+    page: Page, paths: Sequence[Path], groups: Sequence[Group], process: Process, clock: Timing
+) -> None:
+    page.comment('Drafted by clearwell init. Check each line that says "guess".')
+    forms = defaultdict(list)
+    for group in groups:
+        for sheet in group.sheets:
+            forms[f"{group.kind}; {_form(sheet)}"].append(sheet.file)
+    for form, files in forms.items():
+        page.comment(f"{few([*dict.fromkeys(files)], 2)}: {form}.")
+    first = paths[0].resolve()
+    page.set("format", FORMAT)
+    page.set("id", identifier(first.stem, "-") or "plant", "guess: from the first table's name")
+    why = "guess" if process.kind == "disinfection" else "guess: no column is named as a residual"
+    page.set("kind", process.kind, why)
+    if any(group.heading("^simulated$") for group in groups):
+        page.set("simulated", True, 'guess: a column is called "simulated"')
+    page.comment('guess: UTC takes times as they are written. Set your own, such as "Asia/Tokyo".')
+    page.set("time_zone", "UTC")
+    clock.write(page)
+    if process.kind == "activated-sludge" and process.target:
+        page.set("forecast", process.target.name, "guess")
+
+
+def _form(sheet: Description) -> str:
+    """Say what was found that needs no setting."""
+    parts = ["workbook"]
+    if sheet.encoding:
+        parts = [_ENCODINGS.get(sheet.encoding, sheet.encoding.upper())]
+        parts += [_SEPARATORS.get(sheet.separator or "", "one column")]
+        parts += ["decimal commas"] * (sheet.decimal == ",")
+    if sheet.layout != "columns":
+        parts.append("a list of tags" if sheet.layout == "list" else sheet.layout)
+    if sheet.layout != "days across" and sheet.time:
+        times = [quote(name) for name in (sheet.time, sheet.time_of_day) if name]
+        parts.append(f"times in column {' and '.join(times)}")
+    return ", ".join(parts)
+
+
+def _write_table(page: Page, online: Group, columns: Sequence[Candidate]) -> None:
+    before = len(page.lines)
+    page.section("table")
+    if "time" not in online.settings and (names := online.heading("^sampled$")):
+        page.set("time", names[0], "guess: with no other table, the samples are the readings")
+    online.write(page, {part for c in columns if not c.left_out for part in c.parts})
+    if marks := sorted({mark for c in columns if not c.left_out for mark in c.placeholders}):
+        written = [int(mark) if mark.is_integer() else mark for mark in marks]
+        page.set("missing", written, 'guess: far from all other values, so "no reading"')
+    if len(page.lines) == before + 2:
+        del page.lines[before:]
+
+
+def _write_signals(page: Page, process: Process, columns: Sequence[Candidate]) -> None:
+    page.section("signals")
+    if (target := process.target) is None:
+        page.ask(_no_target(columns))
+    elif zeros := int(np.sum(target.values == 0)):
+        page.comment(
+            f"{target.name} has {count(zeros, 'zero')}. Add zero_is_missing = true to it only if "
+            'they mean "not measured".'
+        )
+    left_out = defaultdict(list)
+    order = [*Role, ""]
+    for column in sorted(columns, key=lambda c: (c is not target, order.index(c.role))):
+        if column.left_out:
+            left_out[column.left_out].append(column)
+        else:
+            page.set(column.name, column.entry(), column.remark)
+    for reason, own in left_out.items():
+        page.lines.append("")
+        page.comment(f"Left out as {reason}:")
+        for column in own[:_MOST_LISTED]:
+            page.offer(column.name, column.entry())
+        if own[_MOST_LISTED:]:
+            page.comment(f"and {len(own) - _MOST_LISTED:,} more.")
+
+
+def _no_target(columns: Sequence[Candidate]) -> str:
+    found = "No column is recognisably a residual."
+    if near := [c for c in columns if c.topic == "residual" or says(r"\bcl\b", c.heading)]:
+        why = near[0].left_out or f"usually {near[0].usual:g} {near[0].unit}".strip()
+        found = f"{quote(near[0].label)} was not taken for the residual: it is {why}."
+    return (
+        f'{found} Under [signals], give the one to forecast role = "residual" and its unit, such '
+        'as unit = "mg/L". For solids or turbidity leaving a tank, set kind = "settling" and '
+        'use role = "outlet".'
+    )
+
+
+def _try_out(page: Page, paths: Sequence[Path], online: Group) -> Sequence[str]:
+    """Read the tables as a replay would. Put a refusal in the draft, or return the warnings."""
+    try:
+        records = read_records(parse_plant("\n".join(page.lines), "the draft"), paths)
+    except InputError as error:
+        problem = f"{error}."
+        if "Each row needs a time of its own" in problem:
+            problem += " If the clocks went back then, set time_zone."
+    else:
+        as_online = {file.name for file in records.files if file.kind != "lab"}
+        as_lab = {file.name for file in records.files} - as_online
+        if not (mistaken := sorted(as_lab & {sheet.file for sheet in online.sheets})):
+            return records.warnings
+        problem = f"{few(mistaken)} would pass for a lab table; give lab.sampled a name of its own."
+    top = Page(page.ascii_only, open_points=page.open_points)
+    top.ask(problem)
+    page.lines[1:1] = top.lines
+    return ()
