@@ -1,19 +1,22 @@
 # Every target sets up .venv for itself. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-SYNC := $(BIN)/uv sync --locked --inexact --quiet --python $(BIN)/python
+SYNC := $(BIN)/uv sync --locked --inexact --quiet --python $(BIN)/python $(SYNC_FLAGS)
 PROTOC = $(BIN)/python -m grpc_tools.protoc -I proto
 # Generates into the folder $(1). Only api.proto has a service, so only it needs gRPC stubs.
 GENERATE = $(PROTOC) --python_out=$(1) --pyi_out=$(1) proto/clearwell/v1/*.proto && \
 	$(PROTOC) --grpc_python_out=$(1) proto/clearwell/v1/api.proto
 
-.PHONY: demo test installed lint proto install dev peers
+.PHONY: demo test test-slow installed lint proto grafana install dev peers
 
 demo: install
 	$(BIN)/clearwell demo --out out/demo
 
 test: dev peers
 	.ci/test
+
+test-slow: dev
+	$(BIN)/pytest -q --slow -m slow
 
 installed: dev
 	nice -n 5 .ci/installed
@@ -32,6 +35,9 @@ lint: dev
 
 proto: dev
 	$(call GENERATE,services)
+
+grafana: dev
+	$(BIN)/python -m infra.grafana
 
 install: $(BIN)/uv
 	$(SYNC) --no-dev

@@ -86,7 +86,7 @@ class Scada(threading.Thread):
 
     def __init__(self, client, plant):
         super().__init__(daemon=True)
-        self._client, self._plant = client, plant
+        self._client, self.plant = client, plant
         self.sent, self.sending, self.finished = [], threading.Lock(), threading.Event()
 
     def run(self):
@@ -94,19 +94,45 @@ class Scada(threading.Thread):
             with self.sending:
                 value = 1 + len(self.sent) / 1e5
                 message = json.dumps({"time": round(wall.now(), 3), "dose": value}).encode()
-                if self._client.publish(f"site/{self._plant}", message):
+                if self._client.publish(f"site/{self.plant}", message):
                     self.sent.append(value)
 
 
-def kill_in_turn(running, victims, scada, steps_done):
+class Turnstile:
+    """Lets a replay on in stretches, so that it outlasts the kills on a machine of any speed."""
+
+    def __init__(self, stretch):
+        self._stretch, self.passed, self.tickets = stretch, 0, threading.Semaphore(0)
+
+    def on_step(self):
+        self.tickets.acquire()
+        self.passed += 1
+
+    def get_flowing(self):
+        before = self.passed
+        self.tickets.release(self._stretch)
+        eventually(lambda: self.passed >= before + 3, 120)
+
+
+def live_readings(connections, plant):
+    """A killed broker goes back to its last save, and what it then repeats may be kept as late."""
+    in_time, late = (
+        rows(connections, f"SELECT value FROM {name} WHERE plant = $plant", plant=plant)
+        for name in ("reading", "late_reading")
+    )
+    return sorted(value for _, value in {*map(tuple, in_time), *map(tuple, late)})
+
+
+def kill_in_turn(running, victims, scada, turnstile):
     """SIGKILL each victim in mid-stream, leave it dead a while, and start it again."""
     for name in victims:
-        before = steps_done()
-        eventually(lambda: steps_done() >= before + 3, 120)  # noqa: B023 - so the stream is flowing
         # What only a killed broker held was never accepted, so the plant holds its peace meanwhile.
         if name == "mosquitto":
             scada.sending.acquire()
-            time.sleep(1)
+            eventually(
+                lambda: live_readings(running.connections, scada.plant)[-1:] == scada.sent[-1:]
+            )
+        turnstile.get_flowing()
         running.children[name].kill()
         time.sleep(1.5)
         running.children[name].start()
@@ -117,24 +143,23 @@ def kill_in_turn(running, victims, scada, steps_done):
 
 def stream_through_faults(running, plant, records, live_plant, victims, run):
     """Return what was expected in history and what is there, each by name."""
-    connections, done = running.connections, []
-    steps = len(records.times)
-    speed = plant.clock.step * steps / (9 * len(victims))  # slow enough to outlast the kills
+    connections, steps = running.connections, len(records.times)
+    turnstile = Turnstile(steps // (len(victims) + 1))
     with link(connections, "plant") as client, ThreadPoolExecutor() as pool:
         (scada := Scada(client, live_plant)).start()
         replayed = pool.submit(
             run_on_bus,
-            *(plant, records, lambda: done.append(None)),
+            *(plant, records, turnstile.on_step),
             broker=connections.broker("replay"),
             run=run,
-            speed=speed,
         )
         try:
-            kill_in_turn(running, victims, scada, done.__len__)
-            trace = replayed.result()
+            kill_in_turn(running, victims, scada, turnstile)
         finally:
+            turnstile.tickets.release(steps)
             scada.finished.set()
             scada.join(5)
+        trace = replayed.result()
     versions = dict(zip(trace.issued.tolist(), trace.outputs.version.tolist(), strict=True))
     unbroken = run_in_process(plant, records, lambda: None, Versions(versions, {})).outputs.forecast
     expected = {
@@ -147,17 +172,17 @@ def stream_through_faults(running, plant, records, live_plant, victims, run):
         found = {
             "replayed readings": "SELECT value FROM replay_reading WHERE run=$name AND signal=$s",
             "forecasts": "SELECT value FROM replay_forecast WHERE run = $name",
-            "live readings": "SELECT value FROM reading, late_reading WHERE plant = $plant",
         }
         found = {
             what: [
                 value
                 for signal in (plant.signals if "$s" in query else [""])  # to keep each reply small
-                for _, value in rows(connections, query, name=run, plant=live_plant, s=signal)
+                for _, value in rows(connections, query, name=run, s=signal)
             ]
             for what, query in found.items()
         }
-        return {what: v if what == "forecasts" else sorted(v) for what, v in found.items()}
+        found["replayed readings"].sort()
+        return found | {"live readings": live_readings(connections, live_plant)}
 
     deadline = time.monotonic() + 45
     while (found := stored()) != expected and time.monotonic() < deadline:

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 from difflib import get_close_matches
+from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 HOUR = 3600
@@ -11,11 +12,12 @@ _EPOCH = datetime(1970, 1, 1)
 _SECOND = timedelta(seconds=1)
 # Any fixed date serves: only the odd half or quarter hour of the zone's offset is taken from it.
 _REFERENCE = datetime(2020, 1, 1, tzinfo=UTC)
+_zones = cache(available_timezones)  # it walks a folder, which a fleet would do for every plant
 
 
 def known_zone(name: str) -> str:
     """Return `name` if it is an IANA time zone, or raise with the likely one."""
-    zones = available_timezones()
+    zones = _zones()
     if name in zones:
         return name
     likely = get_close_matches(name, sorted(zones), n=1) or ["Europe/London"]
