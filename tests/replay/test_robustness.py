@@ -11,7 +11,7 @@ from clearwell.cli.main import app
 from clearwell.controller.service import Controller
 from clearwell.errors import InputError
 from clearwell.plant.file import load_plant, parse_plant
-from clearwell.plant.turbidity import RECORDED
+from clearwell.plant.turbidity import RECORDED, train_of
 from clearwell.recorder.watch import Standing, Watched
 from clearwell.replay import virtual_train
 from clearwell.replay.robustness import Robustness
@@ -115,12 +115,36 @@ def test_the_controller_advises_what_the_command_finds_and_not_in_a_flood():
 
     found = Robustness(plant, rows, START + DAY * np.arange(100)).case(RECORDED).recommendation
     checkpoint.restore(plant, resumed := Controller(plant), checkpoint.snapshot(plant, controller))
-    later = frames(plant, [[7, 12, 20, 1], [900, 12, 20, 1], [np.nan, 12, 20, 1]], start=100)
-    ordinary, flood, blind = (resumed.handle(frame)[0].advice[0] for frame in later)
+    later = {
+        "The best fixed value": [7, 12, 20, 0.75],
+        "do not cover": [900, 12, 20, 1],
+        "raw lacks a good value": [np.nan, 12, 20, 1],
+        "settled is over its limit": [7, 12, 36, 9],
+        "higher than the model can explain": [7, 12, 36, 1.5],
+    }
+    said = [resumed.handle(frame)[0].advice[0] for frame in frames(plant, later.values(), 100)]
+    assert [why in advice.reason for why, advice in zip(later, said, strict=True)] == [True] * 5
+    ordinary, *others = said
     assert ordinary.value == pytest.approx(found.settings["alum"])
-    assert (flood.HasField("value"), blind.HasField("value")) == (False, False)
-    assert "do not cover" in flood.reason
-    assert "raw has no good value" in blind.reason
+    assert not any(advice.HasField("value") for advice in others)
+
+    (years_later,) = frames(plant, [[7, 12, 20, np.nan]], start=1100)
+    assert "Too few" in resumed.handle(years_later)[0].advice[0].reason
+
+
+def test_days_of_standstill_written_as_zero_change_nothing():
+    plant, rows, times = parse_plant(SMALL), small_records(140), START + DAY * np.arange(140)
+    rows[::7, 2:] = 0
+    zeros = Robustness(plant, rows, times)
+    rows[::7] = np.nan
+    blanks = Robustness(plant, rows, times)
+    assert zeros.stops == 20
+    assert np.array_equal(zeros.study.parcels, blanks.study.parcels)
+
+
+def test_a_setting_in_any_unit_is_checked_as_a_dose():
+    text = SMALL.replace('alum = { unit = "mg/L" }', 'alum = { unit = "L/h" }').split("[prices]")[0]
+    assert train_of(parse_plant(text)).settings["alum"].is_dose
 
 
 def test_the_twin_foresees_water_that_is_on_its_way_and_resumes():
@@ -142,7 +166,7 @@ def test_a_replay_reports_the_last_advice_in_the_files_unit():
         SMALL.replace('alum = { unit = "mg/L"', 'alum = { role = "dose", unit = "ug/L"')
     )
     rows = small_records(104) * [1, 1, 1000, 1]
-    rows[-1, :2] = 7, 12
+    rows[-1] = 7, 12, 20_000, 0.75
     records = Records(START + DAY * np.arange(104), rows)
     summary, texts = replay_outputs(replay(plant, records), records, None)
     assert 12_000 < summary["operating_point"]["last"]["alum"]["value"] < 36_000

@@ -33,7 +33,11 @@ class RobustAdviser:
         if not self.logbook.fitted_rows:
             return self._without_advice("Too few steps so far have a good value of every signal.")
         study, found = self._found
-        if refusal := found.refusal or self._unfit_for_now(study, found.settings):
+        if (
+            refusal := found.refusal
+            or self._upset(study)
+            or self._unfit_for_now(study, found.settings)
+        ):
             return self._without_advice(refusal)
         setpoint = Setpoint(priority="robustness")
         for name in self._train.settings:
@@ -41,7 +45,7 @@ class RobustAdviser:
                 value = self._plant.signals[name].to_internal(found.settings[name])
                 reason = (
                     f"The best fixed value at lambda {self._aim.caution:g}, for the water of the "
-                    f"last {self._days} days."
+                    f"last {self._days} days. It is learned from records, and has not been tried."
                 )
                 setpoint.advice.add(actuator=name, value=value, centre=value, reason=reason)
             else:
@@ -57,13 +61,28 @@ class RobustAdviser:
     def _days(self) -> int:
         return ((self.logbook.fitted_step - int(self.logbook.steps[0]) + 1) * self._plant.step).days
 
+    def _upset(self, study: Study) -> str | None:
+        """An upset that no input shows is seen only at the outlets."""
+        parcel = self.logbook.newest
+        if (lacking := np.isnan(parcel[0])).any():
+            return f"{self._train.columns[lacking.argmax()]} lacks a good value."
+        for stage, span, response in zip(
+            self._train.stages, self._train.spans, study.responses, strict=True
+        ):
+            measured = parcel[0, span.stop]
+            if stage.limit is not None and measured > stage.limit:
+                return f"{stage.outlet} is over its limit."
+            if measured > response.outlet(parcel[:, span], response.usual_errors[-1])[0]:
+                return f"{stage.outlet} is higher than the model can explain."
+        return None
+
     def _unfit_for_now(self, study: Study, settings: dict[str, float]) -> str | None:
         """What is best over a year can be wrong for today's storm."""
         now = self._now(settings)
         needed = [*self._train.water, *study.held, *(s.pressure for s in self._train.stages)]
         for name in filter(None, needed):
             if np.isnan(self._train.values(now, name)).any():
-                return f"{name} has no good value in this step."
+                return f"{name} lacks a good value."
         run = study.run(now)
         if not study.covered(run, settings)[0]:
             return "The records do not cover the robust settings with water like the present."

@@ -43,23 +43,29 @@ class Logbook:
 
     @property
     def fitted(self) -> Floats:
-        return self.parcels[: self.fitted_rows]
+        parcels = self.parcels[: self.fitted_rows]
+        return parcels[self.train.usable(parcels)]
+
+    @property
+    def newest(self) -> Floats:
+        """The parcel that has just left, as a table of one row."""
+        return self.train.parcels([*self._plant.signals], self.recent)[-1:]
 
     def add(self, step: int, moved: int, values: Floats) -> bool:
         """Take a frame's good values, and say whether `fitted` may have changed."""
         gap = np.full((min(moved - 1, len(self.recent)), len(values)), np.nan)
         rows = np.vstack([self.recent, gap, in_file_units(self._plant, values)])
         self.recent = rows[-len(self.recent) :]
-        parcel = self.train.parcels([*self._plant.signals], self.recent)[-1]
         spaced = not len(self.steps) or step - self.steps[-1] >= self._stride
-        if not (spaced and np.isfinite(parcel).all()):
-            return False
-        self.steps, self.parcels = np.append(self.steps, step), np.vstack([self.parcels, parcel])
+        if spaced and np.isfinite(self.newest).all():
+            self.steps = np.append(self.steps, step)
+            self.parcels = np.vstack([self.parcels, self.newest])
         if self.fitted_rows and step - self.fitted_step < self._wait():
             return False
         kept = self.steps > step - self._memory
         self.steps, self.parcels = self.steps[kept], self.parcels[kept]
-        fits = enough(self.steps.astype(np.float64) * self._plant.clock.step / DAY)
+        usable = self.steps[self.train.usable(self.parcels)].astype(np.float64)
+        fits = enough(usable * self._plant.clock.step / DAY)
         self.fitted_rows, self.fitted_step = len(self.steps) * fits, step
         return True
 

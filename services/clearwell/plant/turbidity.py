@@ -131,6 +131,10 @@ def _stage(plant: "Plant", name: str, process: Process, before: str | None) -> S
         raise KeyedError(f"{key}.inlet", f"processes are in series, so it must be {before}")
     if process.delay % plant.step:
         raise KeyedError(f"{key}.delay", "must be a whole number of steps")
+    if process.flow and process.pressure in process.settings:
+        raise KeyedError(
+            f"{key}.settings", "the pressure follows the flow, so make that the setting"
+        )
     others = (*process.conditions, *process.settings, process.flow, process.pressure)
     energy = 0.0
     if process.pressure and plant.prices.energy:
@@ -155,7 +159,8 @@ def _setting(plant: "Plant", name: str) -> Setting:
     if price is not None and grams is None:
         raise KeyedError(f"signals.{name}.unit", 'a priced chemical is a dose, such as "mg/L"')
     bounds = section(plant).ranges.get(name, Setting.bounds)
-    return Setting(bounds, (price or 0.0) * (grams or 0.0) / 1000, is_dose=grams is not None)
+    hydraulic = any(name in (p.flow, p.pressure) for p in section(plant).processes.values())
+    return Setting(bounds, (price or 0.0) * (grams or 0.0) / 1000, is_dose=not hydraulic)
 
 
 def _kilopascals(name: str, signal: Signal) -> float:

@@ -65,7 +65,8 @@ class Robustness:
         if is_priced(train) and self.aim.worth is None:
             raise InputError(f"turbidity.processes.{last}.worth: is needed to study it alone")
         parcels = train.parcels([*plant.signals], steps)
-        whole = np.isfinite(parcels).all(axis=1)
+        whole = train.usable(parcels)
+        self.stops = int(np.isfinite(parcels).all(axis=1).sum() - whole.sum())
         self.times, self.left_out = times[train.delay :][whole], int(np.sum(~whole))
         if not enough(self.times / DAY):
             raise InputError(_too_few(train, parcels, len(self.times)))
@@ -130,9 +131,10 @@ class Robustness:
 def _too_few(train: Train, parcels: Floats, whole: int) -> str:
     counts = np.isfinite(parcels).sum(axis=0)
     rarest = f"; {train.columns[counts.argmin()]} has the fewest good values, {counts.min():,}"
+    rarest *= bool(counts.min() < len(parcels))
     return (
         f"a model needs {LEAST_ROWS} steps, on {LEAST_DAYS} days, with a good value of every "
-        f"signal; the records have {whole:,} such steps{rarest * bool(counts.min() < len(parcels))}"
+        f"signal and no stop; the records have {whole:,} such steps{rarest}"
     )
 
 

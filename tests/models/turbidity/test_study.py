@@ -39,6 +39,7 @@ def trials(_, hidden):
         ((trials, lambda raw, *_: raw**0.7), "no effect"),
         ((trials, lambda raw, dose, hidden: raw * np.exp(hidden) / dose), "answer an upset"),
         ((trials, lambda *_: np.exp(np.sin(np.arange(DAYS) / 9))), "too little skill"),
+        ((trials, lambda raw, dose, _: raw / dose + 99 * (np.arange(DAYS) == 7)), "give their"),
         ((trials, lambda *_: np.zeros(DAYS)), "too little skill"),
     ],
 )

@@ -19,7 +19,7 @@ def resampled(study: Study, pool: Floats, count: int, seed: int) -> Draws:
     random = np.random.default_rng(seed)
     ranked = pool[np.argsort(pool[:, 0], kind="stable")]
     errors = [
-        random.permutation(_evenly(np.sort(response.errors), count, random))
+        random.permutation(_evenly(response.usual_errors, count, random))
         for response in study.responses
     ]
     return Draws(_evenly(ranked, count, random), np.column_stack(errors))

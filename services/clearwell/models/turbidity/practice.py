@@ -13,6 +13,7 @@ from clearwell.models.turbidity.response import Scaler
 from clearwell.models.turbidity.train import Train
 
 _LANDMARKS = 150
+_NEAR, _LEAST_NEAR = 0.1, 5  # of the range; rows
 _ENDS = 0.01, 0.99  # what lies beyond these quantiles is too rare to rely on
 
 
@@ -26,7 +27,7 @@ class Practice:
         self._scaler, self._level = Scaler(x), float(values.mean())
         self._rule = Selection(self._scaler(x), values - self._level, folds, _LANDMARKS).best()
         departures = values - self.usual(parcels)
-        self.range = _ends(values)
+        self.range, self._used = _ends(values), values
         self._departed = _ends(departures)
         self.spread = float(departures.std())
         self.moves = int(np.count_nonzero(np.diff(values)))
@@ -44,6 +45,11 @@ class Practice:
         """Say for which parcels the operators have gone as far from their rule."""
         departures = parcels[:, self._own] - self.usual(parcels)
         return (self._departed[0] <= departures) & (departures <= self._departed[1])
+
+    def has_used(self, value: float) -> bool:
+        """Say whether there are records near it. A range can have an empty middle."""
+        near = np.abs(self._used - value) <= _NEAR * (self.range[1] - self.range[0])
+        return bool(near.sum() >= _LEAST_NEAR)
 
 
 def _ends(values: Floats) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from clearwell.models.kpls import LANDMARKS, Folds, Regression, Selection
 FOLDS = 10
 _REACH = 0.1  # of an input's range. Further out a Gaussian kernel would sink back to the mean.
 _FAMILIAR = 0.99
+_RAREST = 0.005
 
 
 class Skill(NamedTuple):
@@ -104,6 +105,11 @@ class Response:
         """Of the logarithm, on unseen folds."""
         return self.misfit(self.unseen(self._x))
 
+    @cached_property
+    def usual_errors(self) -> Floats:
+        """The same in order of size, with the rarest drawn in: one typo would set every spread."""
+        return np.sort(np.clip(self.errors, *np.quantile(self.errors, [_RAREST, 1 - _RAREST])))
+
     def skill(self, predicted: Floats) -> Skill:
         mae = float(np.abs(predicted - self._outlet).mean())
         if not (np.ptp(self._outlet) and np.ptp(predicted)):
@@ -116,8 +122,9 @@ class Response:
 
         The skill was measured up to that distance, and says nothing beyond it.
         """
-        tree, radius = self._neighbourhood
-        return np.isfinite(tree.query(self.scaler(x), distance_upper_bound=radius)[0])
+        (tree, radius), scaled = self._neighbourhood, self.scaler(x)
+        near = np.isfinite(tree.query(scaled, distance_upper_bound=radius)[0])
+        return np.asarray(near & (scaled == self.scaler.clipped(x)).all(axis=1))
 
     @cached_property
     def _neighbourhood(self) -> tuple[KDTree, float]:
@@ -126,4 +133,6 @@ class Response:
             KDTree(scaled[self._folds != fold]).query(scaled[self._folds == fold])[0]
             for fold in range(FOLDS)
         ]
-        return KDTree(scaled), float(np.quantile(np.concatenate(apart), _FAMILIAR)) + 1e-9
+        # The median, or one odd period, such as a stuck probe's, would vouch for any water.
+        radius = np.median([np.quantile(own, _FAMILIAR) for own in apart])
+        return KDTree(scaled), float(radius) + 1e-9

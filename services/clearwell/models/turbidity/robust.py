@@ -101,7 +101,10 @@ class Search:
         return outcome(self._study, trial(self._study, self._draws, self._named(point)))
 
     def _is_covered(self, point: tuple[float, ...]) -> bool:
-        run = trial(self._study, self._reported, self._named(point))
+        settings = self._named(point)
+        if not all(self._study.practices[name].has_used(v) for name, v in settings.items()):
+            return False
+        run = trial(self._study, self._reported, settings)
         return bool(self._study.covered(run, self._study.free).mean() >= LEAST_COVERED)
 
 

@@ -1,6 +1,6 @@
 """What a train's records can support: which models have skill, and which settings may be moved."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from clearwell.models.turbidity.train import Train
 
 LEAST_ROWS, LEAST_DAYS = 100, 60
 LEAST_EXPLAINED = 0.5  # R of about 0.7; the paper's four models have 0.77 to 0.91
+_LEAST_R = 0.6
 _LEAST_INDEPENDENCE = 0.15
 _LEAST_MOVES = 10
 # Hiding a setting that matters raises the squared error by this much, and in this many folds.
@@ -70,6 +71,11 @@ class Study:
                     f"{max(skill.explained, 0):.0%} of the variation, where "
                     f"{LEAST_EXPLAINED:.0%} is needed."
                 )
+            if skill.r < _LEAST_R:
+                return (
+                    f"The model of {name} misses the highest turbidities on unseen periods: R is "
+                    f"{skill.r:.2f}. If those readings are faults, give their signal a range."
+                )
         return None
 
     @cached_property
@@ -123,7 +129,7 @@ class Study:
             return "the model has too little skill to show its effect"
         if not self._matters(name):
             return "it has no effect that shows on unseen periods"
-        if self.train.settings[name].is_dose and _rising(self._along(name)):
+        if self.train.settings[name].is_dose and self._more_goes_with_worse(name):
             return (
                 "more of it goes with more turbid water, as when operators answer an upset that "
                 "no signal shows; only a trial can tell that from overdosing"
@@ -142,16 +148,11 @@ class Study:
                 return True
         return False
 
-    def _along(self, name: str) -> list[float]:
-        """Return the mean outlet with less of a setting than was used, as much, and more."""
-        used, step = self.train.values(self.parcels, name), self.practices[name].spread
-        moved = (self.train.changed(self.parcels, {name: used + k * step}) for k in (-1, 0, 1))
-        return [float(self.run(parcels)[:, -1].mean()) for parcels in moved]
+    def _more_goes_with_worse(self, name: str) -> bool:
+        more = self.train.values(self.parcels, name) + self.practices[name].spread
+        raised = self.train.changed(self.parcels, {name: more})
+        return bool(self.run(raised)[:, -1].mean() > self.run(self.parcels)[:, -1].mean())
 
 
 def _fed(x: Floats, inlet: Floats) -> Floats:
     return np.column_stack([inlet, x[:, 1:]])
-
-
-def _rising(values: Sequence[float]) -> bool:
-    return bool((np.diff(values) > 0).all())

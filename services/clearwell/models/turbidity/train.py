@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
 
@@ -28,7 +29,7 @@ class Stage:
 class Setting:
     bounds: tuple[float, float] = (-np.inf, np.inf)
     price: float = 0.0  # per m3, of one unit of it
-    is_dose: bool = False
+    is_dose: bool = False  # anything but a flow or a pressure, whatever its unit
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,17 @@ class Train:
             entered += stage.delay
             parts.append(steps[entered : entered + count, [names.index(stage.outlet)]])
         return np.hstack(parts)
+
+    def usable(self, parcels: Floats) -> NDArray[np.bool_]:
+        """Say which parcels lack nothing, and passed while the plant was running.
+
+        Sheets write 0 for a stop. Taken as a reading, that teaches that no dose gives clear water.
+        """
+        whole = np.asarray(np.isfinite(parcels).all(axis=1))
+        telling = {*self.settings, *(name for s in self.stages for name in (s.outlet, s.flow))}
+        zero = parcels[:, [name in telling for name in self.columns]] <= 0
+        unusual = 2 * zero[whole].sum(axis=0) < whole.sum()
+        return np.asarray(whole & ~zero[:, unusual].any(axis=1))
 
     def values(self, parcels: Floats, name: str) -> Floats:
         """Return a signal as the parcels first met it."""

@@ -45,6 +45,12 @@ def verdict(robustness: Robustness, case: Case) -> dict[str, Any]:
     if now.cost:
         details.append(f"Chemicals and energy would change by {then.cost / now.cost - 1:+z.0%}.")
     details += [f"{name} is left as it is run now: {why}." for name, why in study.held.items()]
+    details += [
+        f"Less {name} is right only if its high values were not answers to upsets that no signal "
+        "shows. The records cannot rule that out; a jar test can."
+        for name, value in found.settings.items()
+        if study.train.settings[name].is_dose and _is_less(robustness, name, value)
+    ]
     details.append("Only turbidity and cost are weighed. Try a change in small steps first.")
     headline = f"Robust operating point at lambda {robustness.aim.caution:g}: {settings}."
     return {"outcome": "recommended", "headline": headline, "details": details}
@@ -52,9 +58,12 @@ def verdict(robustness: Robustness, case: Case) -> dict[str, Any]:
 
 def cautions(robustness: Robustness, case: Case) -> list[str]:
     study, settings = robustness.study, case.recommendation.settings
+    notes = [
+        f"In {robustness.stops:,} steps an outlet, a flow or a setting was 0. They were taken for "
+        "stops, and left out."
+    ] * bool(robustness.stops)
     if not settings:
-        return []
-    notes = []
+        return notes
     now, then = case.tried[0].outcome, _chosen(robustness, case).outcome
     if then.over_limit > now.over_limit:
         notes.append(
@@ -72,8 +81,7 @@ def cautions(robustness: Robustness, case: Case) -> list[str]:
             notes.append(f"{name} has no price, so it counts as free; give it in prices.chemicals.")
         if min(value - low, high - value) < _AT_AN_END * (high - low):
             notes.append(f"{name} is at an end of the records. The true best may lie beyond it.")
-        usual = study.train.values(study.parcels, name).mean()
-        if value < _NOTABLY_LESS * usual and np.isinf(setting.bounds[0]):
+        if _is_less(robustness, name, value) and np.isinf(setting.bounds[0]):
             notes.append(
                 f"{name} would fall. If it must also disinfect, remove colour or meet the demand, "
                 "give its least value in turbidity.ranges."
@@ -81,6 +89,11 @@ def cautions(robustness: Robustness, case: Case) -> list[str]:
     if robustness.aim.worth and not is_priced(study.train):
         notes.append("Nothing has a price, so worth has no effect.")
     return notes
+
+
+def _is_less(robustness: Robustness, name: str, value: float) -> bool:
+    usual = robustness.train.values(robustness.study.parcels, name).mean()
+    return bool(value < _NOTABLY_LESS * usual)
 
 
 def _chosen(robustness: Robustness, case: Case) -> Tried:
