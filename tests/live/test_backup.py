@@ -109,6 +109,7 @@ def test_a_restore_that_could_lose_state_is_refused_and_changes_nothing(tmp_path
         (b"time,residual\n", {}, "not a whole backup"),
         (b"", {}, "no backup of the services|not a whole backup"),
         (first + second, {"service": "gateway"}, "no backup of the gateway"),
+        (first + second, {"service": "twins"}, "takes one of: gateway"),
         (first + second, {"replace": False}, "has state already"),
         (first + running, {"moving": True}, "was running during this backup"),
     ]:
@@ -132,6 +133,15 @@ def test_damaged_or_half_restored_state_is_not_backed_up_but_can_be_restored_ove
     restore(good, tmp_path, replace=True)
     Store(tmp_path, "twin", NAMES).close()
     assert held(tmp_path / "twin") == NAMES
+
+
+def test_what_a_failed_backup_has_written_cannot_be_restored(tmp_path):
+    replica(tmp_path, Shard())
+    partition_files(tmp_path / "twin")[-1].write_bytes(b"rubbish" * 1000)
+    with pytest.raises(InputError, match="is damaged"):
+        back_up(tmp_path, out := io.BytesIO())
+    with pytest.raises(InputError, match="not a whole backup"):
+        restore(out.getvalue(), tmp_path / "new")
 
 
 def test_a_restored_gateway_neither_frames_a_step_again_nor_is_taken_to_repeat_itself(site):
@@ -189,7 +199,13 @@ def test_the_commands_keep_the_last_backup_when_the_next_fails(tmp_path):
         return CliRunner().invoke(app, line, catch_exceptions=False).output
 
     replica(tmp_path / "old", Shard())
-    assert run("backup state.tgz --state old") == "Backed up: twin.\n"
+    for _ in range(2):
+        assert run("backup state.tgz --state old") == "Backed up: twin.\n"
+    (plant := tmp_path / "old/plant.toml").write_text("format = 1")
+    for name, words in [(plant, "would be lost"), (".", "is a folder"), ("no/a.tgz", "no folder")]:
+        with pytest.raises(InputError, match=words):
+            run(f"backup {name} --state old")
+    assert plant.read_text() == "format = 1"
     with pytest.raises(InputError, match="holds no service's state"):
         run("backup state.tgz --state nowhere")
     with pytest.raises(InputError, match=r"none\.tgz: No such file"):

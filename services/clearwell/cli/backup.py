@@ -1,7 +1,7 @@
 """`clearwell backup` and `clearwell restore`."""
 
+import os
 import sys
-from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
@@ -25,20 +25,35 @@ def backup(
     if archive == _STREAM and sys.stdout.isatty():
         raise InputError("a terminal would garble the backup; redirect it, and ask for no TTY")
     try:
-        if archive == _STREAM:
-            services = back_up(state, sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-        else:
-            with ExitStack() as stack:  # so that a failure leaves the last backup whole
-                draft = archive.with_name(f"{archive.name}.part")
-                stack.callback(draft.unlink, missing_ok=True)
-                draft.touch(0o600)
-                with draft.open("wb") as out:
-                    services = back_up(state, out)
-                draft.replace(archive)
+        services = (
+            back_up(state, sys.stdout.buffer) if archive == _STREAM else _save(state, archive)
+        )
     except OSError as error:
         raise InputError(f"{error.filename or archive}: {error.strerror}") from error
     typer.echo(f"Backed up: {', '.join(services)}.", err=True)
+
+
+def _save(state: Path, archive: Path) -> list[str]:
+    from clearwell.runtime.live.backup import back_up, begins_as_backup
+
+    if not archive.parent.is_dir():
+        raise InputError(f"there is no folder {archive.parent}")
+    if archive.is_dir():
+        raise InputError(f"{archive} is a folder; name a file, such as {archive / 'state.tgz'}")
+    if archive.exists() and not (
+        archive.is_file() and (not archive.stat().st_size or begins_as_backup(archive))
+    ):
+        raise InputError(f"{archive} is not a backup, and would be lost; name a new file")
+    draft = archive.with_name(f"{archive.name}.part")  # so a failure leaves the last backup whole
+    draft.touch(0o600)
+    try:
+        with draft.open("wb") as out:
+            services = back_up(state, out)
+            os.fsync(out.fileno())
+        draft.replace(archive)
+    finally:
+        draft.unlink(missing_ok=True)
+    return services
 
 
 def restore(

@@ -10,10 +10,11 @@ import json
 import shutil
 import sqlite3
 import tarfile
+import zlib
 from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from clearwell.errors import InputError, UnavailableError
 from clearwell.runtime import wall
@@ -27,6 +28,7 @@ MANIFEST = "manifest.json"
 
 _TRIES = 100
 _LOG_HEADER_BYTES = 32
+_GZIP_FRAMING = 16
 
 
 def back_up(state: Path, out: BinaryIO) -> list[str]:
@@ -35,14 +37,37 @@ def back_up(state: Path, out: BinaryIO) -> list[str]:
     folders = [folder for folder in folders if partition_files(folder) or read_claim(folder)]
     if not folders:
         raise InputError(f"{state} holds no service's state; give its folder with --state")
-    with (
-        # Checkpoints are mostly floats, which more effort would hardly shrink.
-        gzip.GzipFile("", "wb", compresslevel=1, fileobj=out) as packed,
-        tarfile.open(fileobj=packed, mode="w|") as archive,
-    ):
+    packed = _Gzip(out)
+    with tarfile.open(fileobj=cast(BinaryIO, packed), mode="w|") as archive:
         for folder in folders:
             _add_service(archive, folder)
+    packed.finish()
     return [folder.name for folder in folders]
+
+
+def begins_as_backup(file: Path) -> bool:
+    try:
+        with gzip.open(file) as plain:
+            first = plain.read(tarfile.LENGTH_NAME).rstrip(b"\0")
+    except (gzip.BadGzipFile, zlib.error, EOFError):
+        return False
+    return first.endswith(f"/{MANIFEST}".encode())
+
+
+class _Gzip:
+    """GzipFile ends its stream even after an error, and half a backup would pass for a whole."""
+
+    def __init__(self, out: BinaryIO) -> None:
+        self._out = out
+        # Checkpoints are mostly floats, which more effort would hardly shrink.
+        self._packer = zlib.compressobj(level=1, wbits=_GZIP_FRAMING + zlib.MAX_WBITS)
+
+    def write(self, plain: bytes) -> None:
+        self._out.write(self._packer.compress(plain))
+
+    def finish(self) -> None:
+        self._out.write(self._packer.flush())
+        self._out.flush()
 
 
 def _add_service(archive: tarfile.TarFile, folder: Path) -> None:

@@ -49,6 +49,8 @@ class Restore:
     moving: bool = False
 
     def __post_init__(self) -> None:
+        if self.service not in (None, *SERVICES):
+            raise InputError(f"--service takes one of: {', '.join(SERVICES)}")
         self._wanted = set((self.private or Shard()).partitions)
         self._services: dict[str, Restored] = {}
 
@@ -68,7 +70,12 @@ class Restore:
                         "give those of all its replicas"
                     )
                 if not self.moving:
-                    _skip_to_the_present(name, service.incoming)
+                    try:
+                        _skip_to_the_present(name, service.incoming)
+                    except sqlite3.Error as error:
+                        raise InputError(
+                            f"the {name}'s state cannot be restored ({error}); nothing was changed"
+                        ) from error
             for service in self._services.values():
                 self._swap(service)
         return list(self._services.values())
