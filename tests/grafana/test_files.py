@@ -54,6 +54,10 @@ def test_every_reference_leads_to_something_provisioned():
     assert set() < set(re.findall(r"/d/([\w-]+)", text)) <= {d["uid"] for d in DASHBOARDS.values()}
 
 
+def test_no_link_or_switch_is_hidden_in_a_menu():
+    assert "inControlsMenu" not in json.dumps(DASHBOARDS)
+
+
 def test_grafana_finds_nothing_to_expand_but_the_connection():
     assert set(re.findall(r"\$[^\"]*", json.dumps(provisioned("datasources")))) == {
         *(f"${{CLEARWELL_INFLUX_{name}}}" for name in ("URL", "DATABASE", "USER")),
