@@ -29,9 +29,10 @@ wait: 5
 pace: 0.05
 spoolMb: 200
 
+# An upgrade can change neither this nor any `storage`. Resize the claims, and leave the values be.
 storageClass: "" # by default, the cluster's
 
-# `shards` cannot be changed by an upgrade: use infra/reshard. Nor can `storage`: resize the claims.
+# An upgrade cannot change `shards`: use infra/reshard.
 services:
   gateway:
     shards: 1
@@ -114,7 +115,8 @@ grafana:
   storage: 1Gi
   resources: { requests: { cpu: 100m, memory: 256Mi }, limits: { memory: 1Gi } } # not measured
 
-# A pod may reach only DNS and the servers that it uses, and only they are let in.
+# A pod may reach only DNS and the servers that it uses, and only they are let in. For an external
+# server that is its URL's port, so one inside the cluster must have that port on its pods too.
 networkPolicy:
   enabled: true
   # Who else may connect, as lists of NetworkPolicy peers.

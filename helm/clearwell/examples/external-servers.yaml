@@ -1,4 +1,5 @@
 # On a broker and an InfluxDB that you run, with TLS to both and on the API.
+# Make the ConfigMap and each secret first. values.yaml gives their keys.
 plants:
   existingConfigMaps: [plants]
   existingSecret: plc-credentials
@@ -15,7 +16,7 @@ broker:
 
 influxdb:
   external:
-    url: https://influxdb.example:443
+    url: https://influxdb.example
     caSecret: utility-ca
     writer: clearwell-writer
     reader: clearwell-reader

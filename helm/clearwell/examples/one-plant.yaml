@@ -1,5 +1,6 @@
 # helm install clearwell helm/clearwell --values helm/clearwell/examples/one-plant.yaml
-# with your own image.repository.
+# with your own image.repository. The broker does not start until it has its certificate:
+#   kubectl create secret tls clearwell-broker-tls --cert=broker.crt --key=broker.key
 plants:
   files:
     north.toml: |

@@ -2,6 +2,7 @@
 #
 # Their files exceed both one ConfigMap and what Helm can store, so they come in a ConfigMap a region:
 #   kubectl create configmap plants-1 --from-file=plants/region-1
+# Make those and the two TLS secrets first, and install the Prometheus Operator.
 plants:
   existingConfigMaps: [plants-1, plants-2, plants-3, plants-4, plants-5]
 

@@ -8,7 +8,7 @@
 {{/* The way to a server: the bundled `component` on its `port`, or the port of a `url` anywhere. */}}
 {{- define "clearwell.egress" -}}
 {{- if .url -}}
-{{- $usual := hasPrefix "mqtts:" .url | ternary 8883 .port -}}
+{{- $usual := get (dict "mqtt" 1883 "mqtts" 8883 "http" 80 "https" 443) (urlParse .url).scheme -}}
 - ports: [{ port: {{ (urlParse .url).host | regexFind ":[0-9]+$" | trimPrefix ":" | default $usual }} }]
 {{- else -}}
 - ports: [{ port: {{ .port }} }]
