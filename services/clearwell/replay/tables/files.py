@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from clearwell.errors import InputError
 from clearwell.replay.tables import limits
 from clearwell.replay.tables.delimited import read_delimited
+from clearwell.replay.tables.scattered import gathered
 from clearwell.replay.tables.sheets import Sheet
 from clearwell.replay.tables.wording import few, printable
 from clearwell.replay.tables.workbook import WORKBOOK_MARKS, read_workbook
@@ -94,4 +95,4 @@ def read_sheets(path: Path, name: str, expected: Collection[str] = ()) -> list[S
         sheets = [read_delimited(raw, name, expected)]
     if not any(sheet.cells.size for sheet in sheets):
         raise NoTableError(f"{name}: is empty")
-    return sheets
+    return gathered(sheets)

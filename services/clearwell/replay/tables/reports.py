@@ -21,7 +21,7 @@ from clearwell.replay.tables.sheets import MOST_TITLE_ROWS, Sheet
 from clearwell.replay.tables.table import Table
 
 _DAY = re.compile(r"(\d\d?) ?(?:日|일|st|nd|rd|th|\.)?(?: ?\(\D{1,3}\))?", re.ASCII)
-_DAY_WORDS = ("day", "date", "日", "日付", "日期", "일", "일자", "روز", "تاریخ")
+DAY_WORDS = ("day", "date", "日", "日付", "日期", "일", "일자", "روز", "تاریخ")
 _DATE = re.compile(
     r"\d+ ?[-/.年년] ?(?:\d\d?|[a-z]{3}) ?[-/.月월] ?\d+"
     r"|\d\d? [a-z]{3,9} \d{4}|[a-z]{3,9} \d\d?, \d{4}"
@@ -69,7 +69,7 @@ def _first_day(cells: Sequence[str]) -> int:
 
 def days_of_month(table: Table, column: Column) -> Floats | None:
     """If `column` has days without their month, return each row's midnight, or NaN."""
-    if not (table.sheet.turned_from or key(column.name) in _DAY_WORDS):
+    if not (table.sheet.turned_from or key(column.name) in DAY_WORDS):
         return None
     sample = [key(text) for text in table.sample(column) if text.strip()]
     if 2 * sum(bool(_DAY.fullmatch(text)) for text in sample) <= len(sample):
