@@ -13,7 +13,7 @@ _MOST_WARNINGS = 5
 def init(tables: Tables) -> None:
     """Draft a plant file from a plant's tables, on standard output.
 
-    Each guess is marked in a comment. Save it with: clearwell init TABLE... > plant.toml
+    Each guess is marked in a comment. To save the draft, add: > plant.toml
     """
     from clearwell.replay.drafting import draft_plant
     from clearwell.replay.tables.wording import printable

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file (TOML).")]
 _TABLES_HELP = "Readings, lab results and outlooks: CSV files, workbooks or folders of them."
-Tables = Annotated[list[Path], typer.Argument(metavar="TABLE...", help=_TABLES_HELP)]
+Tables = Annotated[list[Path], typer.Argument(metavar="TABLE", help=_TABLES_HELP)]
 ParametersFile = Annotated[
     Path | None,
     typer.Option(

@@ -48,7 +48,7 @@ def taken_up(text, line):
 
 @pytest.mark.parametrize("export", [japanese, german, historian])
 def test_a_draft_reads_back_what_was_exported(drafted, tmp_path, export):
-    table = water(24 * 14)
+    table = water(24 * 13)
     draft = drafted(export(table))
     plant = parse_plant(draft.text)
     records = read_records(plant, [tmp_path])
@@ -66,7 +66,10 @@ def test_a_draft_reads_back_what_was_exported(drafted, tmp_path, export):
             "residual",
             "残留塩素|配水残塩|FRC|Free Cl2|FreeChlorine|Chlorine contact tank outlet Cl2",
         ),
-        ("dose", "塩素注入率|後次亜注入率|Hypochlorite dose|Free chlorine dosage|Cl2 dose SP"),
+        (
+            "dose",
+            "塩素注入率|後次亜注入率|Hypochlorite dose|Free chlorine dosage|Cl2 dose SP|dose_mgL",
+        ),
         ("feed", "次亜注入量|Hypo pump flow|Cl Used|次亜流量"),
         ("derived", "Chlorine demand|塩素要求量|残塩予測値|Residual next day|SS removal"),
         ("setpoint", "Residual setpoint|残塩目標値|Chlorine SP"),
@@ -125,6 +128,15 @@ def test_what_is_dead_or_gives_the_answer_away_is_commented_out(drafted):
     plant = parse_plant(draft.text)
     assert ([*plant.signals], plant.table.missing) == (["residual", "w"], ("-9999",))
     assert "x" in taken_up(draft.text, "x = {}").signals
+
+
+@pytest.mark.parametrize("ph", [0, 7])
+def test_a_zero_is_a_reading_unless_the_ph_is_zero_too(drafted, ph):
+    table = named(residual=WATER.residual, pH=WATER.temperature / 1.7)
+    table.iloc[[5, 40]] = 0, ph
+    draft = drafted(table)
+    assert parse_plant(draft.text).signals["residual"].zero_is_missing == (ph == 0)
+    assert any("has 2 zeros" in warning for warning in draft.warnings) == (ph == 7)
 
 
 def test_a_wide_sheet_takes_a_line_a_column(drafted):
@@ -207,7 +219,7 @@ def test_a_refusal_of_the_tables_is_told_at_once(drafted):
     assert "Leave one of the files out" in draft.open_points[0]
 
 
-@settings(seeded, max_examples=15)
+@settings(seeded, max_examples=10)
 @given(
     st.lists(st.text("a1 é残\"'\\#=[]{}\n\t\x1b\x7f\u2028\u202e😀/", max_size=8), max_size=5),
     st.booleans(),

@@ -30,6 +30,7 @@ class Candidate:
     remark: str = ""
     left_out: str = ""  # why, if it is
     outlook: Value | None = None
+    zero_is_missing: bool = False
 
     @property
     def heading(self) -> str:
@@ -106,6 +107,7 @@ class Candidate:
             "column": None if key(str(self.column)) == self.name else self.column,
             "unit": self.unit or None,
             "outlook_column": self.outlook,
+            "zero_is_missing": self.zero_is_missing or None,
         }
         return {name: value for name, value in keys.items() if value is not None}
 

@@ -17,7 +17,7 @@ from clearwell.replay.drafting.outlook import match_outlook, write_outlook
 from clearwell.replay.drafting.processes import write_process
 from clearwell.replay.drafting.roles import Process, find_process, give_role
 from clearwell.replay.drafting.sheets import Group, asks_of_times, grouped
-from clearwell.replay.drafting.sifting import keep_few, sift, sift_beside
+from clearwell.replay.drafting.sifting import keep_few, mark_false_zeros, sift, sift_beside
 from clearwell.replay.drafting.steps import Timing, timing
 from clearwell.replay.drafting.words import TELLING, identifier, says
 from clearwell.replay.drafting.writing import Page
@@ -31,6 +31,7 @@ _FURTHER_ROLES = {
 }
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _ENCODINGS = {"cp932": "Shift-JIS", "cp1252": "Windows-1252", "utf-8-sig": "UTF-8"}
+_MANY_ZEROS = 0.01
 _MOST_LISTED = 100  # of the columns that are left out for one reason
 
 
@@ -57,7 +58,10 @@ def draft_plant(paths: Sequence[Path], *, ascii_only: bool = False) -> Draft:
         sift_beside(process.target, columns, clock.interval or clock.step)
     match_outlook(groups["outlook"], columns, process.target)
     keep_few(columns, [*process.needed, *(column for column in columns if column.outlook)])
+    mark_false_zeros(columns)
     give_names(columns)
+
+    warnings += _of_zeros(process.target, _MANY_ZEROS)
 
     page = Page(ascii_only)
     _write_head(page, paths, [*groups.values()], process, clock)
@@ -93,7 +97,8 @@ def _drop_untimed(online: Group) -> list[str]:
     if len(untimed) == len(online.sheets):
         raise InputError(untimed[0].problems[0])
     online.sheets = [sheet for sheet in online.sheets if sheet not in untimed]
-    return [f"Drafted without {sheet.problems[0]}." for sheet in untimed]
+    numeric = (sheet for sheet in untimed if any(len(series.values) for series in sheet.series))
+    return [f"Drafted without {sheet.problems[0]}." for sheet in numeric]
 
 
 def _timing(process: Process, columns: Sequence[Candidate], online: Group) -> Timing:
@@ -159,11 +164,10 @@ def _write_signals(page: Page, process: Process, columns: Sequence[Candidate]) -
     page.section("signals")
     if (target := process.target) is None:
         page.ask(_no_target(columns))
-    elif zeros := int(np.sum(target.values == 0)):
-        page.comment(
-            f"{target.name} has {count(zeros, 'zero')}. Add zero_is_missing = true to it only if "
-            'they mean "not measured".'
-        )
+    for remark in _of_zeros(target, 0):
+        page.comment(remark)
+    if any(column.zero_is_missing and not column.left_out for column in columns):
+        page.comment('guess: zeros that come with a pH of 0 mean "not measured" (zero_is_missing).')
     left_out = defaultdict(list)
     order = [*Role, ""]
     for column in sorted(columns, key=lambda c: (c is not target, order.index(c.role))):
@@ -178,6 +182,16 @@ def _write_signals(page: Page, process: Process, columns: Sequence[Candidate]) -
             page.offer(column.name, column.entry())
         if own[_MOST_LISTED:]:
             page.comment(f"and {len(own) - _MOST_LISTED:,} more.")
+
+
+def _of_zeros(target: Candidate | None, share: float) -> list[str]:
+    """Remark on more than `share` of zeros: false ones make "no change" easy to beat."""
+    if target is None or target.zero_is_missing or np.mean(target.values == 0) <= share:
+        return []
+    return [
+        f"{target.name} has {count(int(np.sum(target.values == 0)), 'zero')}. Add "
+        'zero_is_missing = true to it only if they mean "not measured".'
+    ]
 
 
 def _no_target(columns: Sequence[Candidate]) -> str:

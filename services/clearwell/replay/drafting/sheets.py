@@ -80,13 +80,24 @@ def _kind(sheet: Description, sheets: Sequence[Description]) -> Kind:
     if heading(sheet, r"^sampled$"):
         return "lab"
     if not any(analyte_of(series.heading) for series in sheet.series):
-        return "online"
-    if heading(sheet, SAMPLED) or heading(sheet, REPORTED):
+        # Read as online records, samples would count as known before they were reported.
+        others = [s for s in sheets if not heading(s, SAMPLED) and _has_residual(s)]
+        return "lab" if others and heading(sheet, SAMPLED) and not _is_dense(sheet) else "online"
+    if (heading(sheet, SAMPLED) and not _is_dense(sheet)) or heading(sheet, REPORTED):
         return "lab"
     # Without such a column, a lab table is known by being sparse beside the readings.
     gap = _usual_gap(sheet)
-    forecast = [s for s in sheets if any(topic_of(c.heading) == "residual" for c in s.series)]
-    return "lab" if gap >= DAY and any(3 * _usual_gap(s) < gap for s in forecast) else "online"
+    sparse = gap >= DAY and any(3 * _usual_gap(s) < gap for s in sheets if _has_residual(s))
+    return "lab" if sparse else "online"
+
+
+def _has_residual(sheet: Description) -> bool:
+    return any(topic_of(series.heading) == "residual" for series in sheet.series)
+
+
+def _is_dense(sheet: Description) -> bool:
+    """Loggers write "sample time" too."""
+    return _usual_gap(sheet) < DAY / 4
 
 
 def _usual_gap(sheet: Description) -> float:

@@ -30,7 +30,7 @@ def sift(columns: Sequence[Candidate]) -> None:
     """Leave out the columns that are of no use, whatever is forecast."""
     named = any(column.heading for column in columns)
     for column in columns:
-        column.left_out = _fault(column, named) or _BY_TOPIC.get(column.topic, "")
+        column.left_out = _BY_TOPIC.get(column.topic) or _fault(column, named)
 
 
 def _fault(column: Candidate, named: bool) -> str:
@@ -63,6 +63,15 @@ def sift_beside(target: Candidate, columns: Sequence[Candidate], step: int) -> N
             column.left_out = "the dose again, as an amount"
         elif _share_of_period(column, target) < 0.2:
             column.left_out = "recorded for little of the period"
+
+
+def mark_false_zeros(columns: Sequence[Candidate]) -> None:
+    """Find the columns whose zeros come when the pH is zero too, which it never is."""
+    blanks = [c.times[c.values == 0] for c in columns if c.topic == "ph" and c.usual > 1]
+    blank = np.concatenate([np.zeros(0), *blanks])
+    for column in columns:
+        zeros = column.times[column.values == 0]
+        column.zero_is_missing = len(zeros) > 0 and bool(np.isin(zeros, blank).mean() >= 0.9)
 
 
 def keep_few(columns: Sequence[Candidate], needed: Sequence[Candidate]) -> None:

@@ -132,6 +132,7 @@ def topic_of(name: str) -> str:
     # A basin may be named after the chlorine in it, and a heading may quote its limit.
     text = words(re.sub(r"\([^()]*(?:[:<>]|以[上下])[^()]*\)", "", tidy(name[:300])))
     text = re.sub(r"chlorine contact|塩素(?:混和|接触)", "", text)
+    text = re.sub(rf" (?:{'|'.join(_UNITS.values())})(?<!ntu)$", "", text)
     fitting = (topic for topic, *needed in _TOPICS if all(re.search(p, text) for p in needed))
     return next(fitting, "")
 
