@@ -43,8 +43,9 @@ def robustness(
     from threadpoolctl import threadpool_limits
 
     from clearwell.cli.progress import progress
+    from clearwell.replay.checking import run_checks
     from clearwell.replay.feed import steps_of
-    from clearwell.replay.robustness import Robustness, good_steps
+    from clearwell.replay.robustness import Robustness
     from clearwell.report.folder import check_folder, write_files
     from clearwell.report.robustness import OUTPUTS, robustness_outputs
 
@@ -52,11 +53,11 @@ def robustness(
     warn(records.warnings)
     count = len(steps_of(plant, records))
     with progress(f"Checking {count:,} steps", count) as advance:
-        steps, times = good_steps(plant, records, advance)
+        checked = run_checks(plant, records, advance)
     # One thread gives the same digits on any machine, and the same as the controller's.
     with threadpool_limits(1, user_api="blas"):
         with progress("Fitting, on blocked and shuffled folds", 2) as advance:
-            study = Robustness(plant, steps, times, process, advance)
+            study = Robustness(plant, checked.good, checked.ends, process, advance)
         cases = []
         with progress("Searching", len(study.scenarios)) as advance:
             for name in study.scenarios:

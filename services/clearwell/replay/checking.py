@@ -8,15 +8,11 @@ from numpy.typing import NDArray
 
 from clearwell.gateway.service import Gateway
 from clearwell.models.arrays import Floats
-from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.replay.feed import feed, steps_of
+from clearwell.replay.scorable import is_carried
 from clearwell.replay.tables import Records
-from clearwell.v1.frame_pb2 import QUALITY_FLAT, Frame
-
-# The scoring's own rules: it resamples blocks of forecasts, and needs so many for a verdict.
-LEAST_BLOCKS = 8
-_PAIRED = 0.4
+from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD, Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +23,19 @@ class Checked:
     quality: NDArray[np.int8]
 
     @property
-    def block(self) -> int:
-        """The steps in one block of forecasts."""
-        return max(DAY // self.plant.clock.step, 5 * self.plant.horizon_steps)
+    def good(self) -> Floats:
+        return np.where(self.quality == QUALITY_GOOD, self.values, np.nan)
+
+    @property
+    def ends(self) -> NDArray[np.int64]:
+        return np.array([self.plant.clock.end(step) for step in self.steps], np.int64)
 
     def scorable(self) -> NDArray[np.intp]:
         """Return the steps whose forecast would have an outcome, and "no change" to beat."""
         target, ahead = list(self.plant.signals).index(self.plant.target), self.plant.horizon_steps
         read = ~np.isnan(self.values[:, target]) & (self.quality[:, target] != QUALITY_FLAT)
         now, outcome = read[:-ahead], read[ahead:]
-        if (now & outcome).sum() < _PAIRED * outcome.sum():
+        if is_carried(now, outcome):
             now = np.logical_or.accumulate(now)
         return np.flatnonzero(now & outcome)
 

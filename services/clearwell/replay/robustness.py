@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearwell.errors import InputError
-from clearwell.gateway.service import Gateway
 from clearwell.models.arrays import Floats
 from clearwell.models.turbidity import draws as drawing
 from clearwell.models.turbidity.advice import Recommendation, both_draws, ground_to_refuse, judged
@@ -17,13 +16,8 @@ from clearwell.models.turbidity.robust import Aim, Outcome, Search, outcome, tri
 from clearwell.models.turbidity.study import LEAST_DAYS, LEAST_ROWS, Study, enough
 from clearwell.models.turbidity.train import Train
 from clearwell.plant.clock import DAY
-from clearwell.plant.logbook import in_file_units
 from clearwell.plant.plant import Plant
 from clearwell.plant.turbidity import RECORDED, Scenario, is_priced, section, train_of
-from clearwell.replay.feed import feed
-from clearwell.replay.tables import Records
-from clearwell.runtime.frames import good_values
-from clearwell.v1.frame_pb2 import Frame
 
 _LAMBDAS = 0.0, 0.5, 1.0, 2.0, 4.0
 _LEAST_IN_SEASON = 20  # in a scenario's months
@@ -136,18 +130,3 @@ def _too_few(train: Train, parcels: Floats, whole: int) -> str:
         f"a model needs {LEAST_ROWS} steps, on {LEAST_DAYS} days, with a good value of every "
         f"signal and no stop; the records have {whole:,} such steps{rarest}"
     )
-
-
-def good_steps(
-    plant: Plant, records: Records, on_step: Callable[[], None] = lambda: None
-) -> tuple[Floats, NDArray[np.int64]]:
-    """Return what the gateway passes as good, in the plant file's units, and each step's end."""
-    gateway, rows, times = Gateway(plant), [], []
-    for readings, tick in feed(plant, records):
-        gateway.handle(readings)
-        for frame in gateway.handle(tick):
-            if isinstance(frame, Frame):
-                rows.append(good_values(plant, frame))
-                times.append(frame.time.seconds)
-        on_step()
-    return in_file_units(plant, np.array(rows)), np.array(times, np.int64)

@@ -7,15 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
-from clearwell.plant.clock import DAY
 from clearwell.replay.kinds import KINDS
 from clearwell.replay.ridge import ridge_forecasts
+from clearwell.replay.scorable import LEAST_BLOCKS, block_steps, is_carried
 from clearwell.replay.trace import Trace
 from clearwell.v1.frame_pb2 import QUALITY_FLAT, QUALITY_GOOD
 
-_PAIRED = 0.4  # the least share of measurements with another exactly one horizon before
 _RESAMPLES = 2000
-_LEAST_BLOCKS = 8
 _MOST_BLOCKS = 100
 
 
@@ -69,8 +67,7 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
     # "no change" would forecast it perfectly, and the verdict would recommend it.
     measured = np.where(trace.target_quality == QUALITY_FLAT, np.nan, trace.measured)
     observed = trace.at_horizon(measured)
-    # A residual logged every 6 h has no reading 4 h before any other. Then the last one must do.
-    carried = bool(np.sum(~np.isnan(observed + measured)) < _PAIRED * np.sum(~np.isnan(observed)))
+    carried = is_carried(~np.isnan(measured), ~np.isnan(observed))
     unchanged = pd.Series(measured).ffill().to_numpy() if carried else measured
     forecasts = {
         "twin": outputs.forecast,
@@ -96,7 +93,7 @@ def score(trace: Trace, score_from: int | None = None) -> Scores:
     issued = local_times(trace, trace.issued[rows])
     months = np.asarray(issued.year * 100 + issued.month)
     twin, persistence = np.abs(errors["twin"][rows]), np.abs(errors["persistence"][rows])
-    blocks = rows // max(DAY // trace.plant.clock.step, 5 * trace.plant.horizon_steps)
+    blocks = rows // block_steps(trace.plant)
     return Scores(
         score_from=start,
         scorable=int(scorable.sum()),
@@ -120,7 +117,7 @@ def skill_range(
     """
     names, ranks = np.unique(blocks, return_inverse=True)
     count = min(len(names), _MOST_BLOCKS)
-    if count < _LEAST_BLOCKS or not persistence.any():
+    if count < LEAST_BLOCKS or not persistence.any():
         return None
     sums = np.array([np.bincount(ranks * count // len(names), e) for e in (twin, persistence)])
     drawn = sums[:, np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))].sum(axis=2)

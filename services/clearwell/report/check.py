@@ -9,7 +9,8 @@ import numpy as np
 from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
-from clearwell.replay.checking import LEAST_BLOCKS, Checked
+from clearwell.replay.checking import Checked
+from clearwell.replay.scorable import LEAST_BLOCKS, block_steps
 from clearwell.replay.tables import FileSummary, Records
 from clearwell.replay.tables.records import ColumnRead, Integers
 from clearwell.replay.tables.wording import count, few, quote
@@ -196,9 +197,9 @@ def _enough(checked: Checked) -> str:
     if not len(scorable):
         return f"Not enough to replay: no two readings of {plant.target} are a horizon apart."
     scored = f"up to {count(len(scorable), 'forecast')} of {plant.target} can be scored"
-    if len(np.unique(scorable // checked.block)) >= LEAST_BLOCKS:
+    if len(np.unique(scorable // block_steps(plant))) >= LEAST_BLOCKS:
         return f"Enough to replay: {scored}."
-    days = -(-LEAST_BLOCKS * checked.block * plant.clock.step // DAY)
+    days = -(-LEAST_BLOCKS * block_steps(plant) * plant.clock.step // DAY)
     return f"Enough to replay, but not for a verdict, which takes about {days} days: {scored}."
 
 
