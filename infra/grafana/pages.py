@@ -50,7 +50,8 @@ ALARM = badge(
 
 def page(uid: str, title: str, since: str, panels: Panels) -> dashboard.Dashboard:
     others = dashboard.DashboardLink("Clearwell").type(models.DashboardLinkType.DASHBOARDS)
-    others.build().placement = None  # the SDK's default would hide them in a menu
+    # The SDK's default would hide them in a menu.
+    others.build().placement = None  # type: ignore[assignment]
     made = (
         dashboard.Dashboard(title)
         .uid(f"clearwell-{uid}")
@@ -85,7 +86,7 @@ def plant_page(uid: str, title: str, since: str, kind: str, panels: Panels) -> d
         "table",
     )
     marks = dashboard.AnnotationQuery().name("Orders and trips").icon_color("orange")
-    marks.build().placement = None  # as for the links
+    marks.build().placement = None  # type: ignore[assignment]  # as for the links
     return (
         page(uid, title, since, panels)
         .time(f"now-{since}", f"now+{dict(_RANGES)[since]}")

@@ -89,7 +89,7 @@ def test_two_actuators_and_odd_names_in_a_browser(seek, out):
     edits = [("[prices]", SECOND), ('"JPY"', f"'{MARKUP}'")]
     summary = seek("--days 6 --strategy plain --strategy summed", edits)
     table = pd.read_csv(out / "trajectory.csv")
-    assert f"cost [{MARKUP}/d]" in table
+    assert f"cost [{MARKUP.replace(',', ' ')}/d]" in table
     assert table["air [ug/L]"][0] == pytest.approx(1000)
     assert table["air [ug/L]"].max() > 1020
     if not (chromium := shutil.which("chromium")):
