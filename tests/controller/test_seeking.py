@@ -218,6 +218,18 @@ def test_in_advise_only_the_twin_has_advice_and_nothing_moves(twin):
     assert "NH4 averaged 2.744" in blind.setpoint.warnings[0]
 
 
+def test_a_takeover_in_mid_day_does_not_go_to_the_twins_optimum_and_back(twin):
+    twin(bowl(0.55))
+    rig = Rig(plant_of("assisted", step="6 h"), bowl(0.55), automatic=False)
+    rig.run(3)
+    while rig.step % 4:
+        rig.advance()
+    assert rig.centre > 0.3
+    rig.order("ratio", MODE_AUTOMATIC)
+    rig.advance()
+    assert rig.at["ratio"] == pytest.approx(0.25, abs=0.003)
+
+
 def test_assisted_is_quick_and_names_the_limit_that_binds(twin):
     twin(lambda r, air: np.multiply(bowl(0.9)(r, air), [0.8, 1.5, 1.2]))
     rig = Rig(plant_of("assisted"), bowl(0.9))

@@ -81,7 +81,9 @@ class Seeker:
             if state.mode != MODE_OFF:
                 read = values[self._columns[index]]
                 start = state.commanded if state.HasField("commanded") else read
-                setpoint.advice.append(self._advice(state.actuator, index, start, ours[index]))
+                # Also before its first write, which must start from where it stands.
+                acts = state.mode == MODE_AUTOMATIC
+                setpoint.advice.append(self._advice(state.actuator, index, start, acts))
         return setpoint
 
     def _advice(self, name: str, index: int, start: float, ours: bool) -> Advice:
