@@ -16,7 +16,9 @@ _STREAM = Path("-")
 
 
 def backup(
-    archive: Annotated[Path, typer.Argument(help="The file to write, or - for standard output.")],
+    archive: Annotated[
+        Path, typer.Argument(metavar="ARCHIVE", help="The file to write, or - for standard output.")
+    ],
     state: State = DEFAULT_STATE,
 ) -> None:
     """Save the state of the services in the --state folder. They may be running."""
@@ -58,7 +60,10 @@ def _save(state: Path, archive: Path) -> list[str]:
 
 def restore(
     archive: Annotated[
-        Path, typer.Argument(help="A backup, or - for one or several on standard input.")
+        Path,
+        typer.Argument(
+            metavar="ARCHIVE", help="A backup, or - for one or several on standard input."
+        ),
     ],
     state: State = DEFAULT_STATE,
     *,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clearwell.cli.connections import Connections
+from clearwell.cli.connections import HistoryConnection
 from clearwell.cli.records import ParametersFile, PlantFile, RecordsFrom, plant_inputs, warn
 from clearwell.cli.replay import Out
 from clearwell.errors import InputError
@@ -56,7 +56,7 @@ def calibrate(
     parameters: ParametersFile = None,
     out: Out = Path("out"),
     source: RecordsFrom,
-    connections: Connections,
+    connections: HistoryConnection,
 ) -> None:
     """Fit a plant's model to its measurements, and check it on some that it did not fit.
 
@@ -119,7 +119,7 @@ def calibrate(
 
 
 def _read(
-    plant: "Plant", source: RecordsFrom, connections: Connections, days: float | None
+    plant: "Plant", source: RecordsFrom, connections: HistoryConnection, days: float | None
 ) -> "Material":
     from clearwell.replay.evidence import from_records, from_surveys
     from clearwell.replay.tables.survey import read_surveys

@@ -18,13 +18,13 @@ ApiAddress = Annotated[
         "--api",
         metavar="HOST:PORT",
         envvar="CLEARWELL_API",
-        help="The API. By default, the one that clearwell up started.",
+        help="Its address.",
     ),
 ]
 State = Annotated[
     Path,
     typer.Option(
-        "--state", metavar="DIR", envvar="CLEARWELL_STATE", help="The folder of clearwell up."
+        "--state", metavar="DIR", envvar="CLEARWELL_STATE", help="The live system's state folder."
     ),
 ]
 Tls = Annotated[

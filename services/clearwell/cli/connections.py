@@ -29,20 +29,10 @@ File = Path | None
 
 
 @dataclass(frozen=True)
-class Connections:
+class HistoryConnection:
     """A server that is not given is the one that `clearwell up` runs in `state`."""
 
     state: State = DEFAULT_STATE
-    mqtt_url: Annotated[Text, setting("mqtt-url", "URL", "mqtt://HOST:PORT, or mqtts://.")] = None
-    mqtt_user: Annotated[Text, setting("mqtt-user", "NAME", "By default the service's name.")] = (
-        None
-    )
-    mqtt_password_file: Annotated[
-        File, setting("mqtt-password-file", "FILE", "Or set CLEARWELL_MQTT_PASSWORD.")
-    ] = None
-    mqtt_ca: Annotated[File, setting("mqtt-ca", "FILE", "The broker's authority.")] = None
-    mqtt_cert: Annotated[File, setting("mqtt-cert", "FILE", "A client certificate.")] = None
-    mqtt_key: Annotated[File, setting("mqtt-key", "FILE", "Its key.")] = None
     influx_url: Annotated[Text, setting("influx-url", "URL", "http://HOST:PORT, or https://.")] = (
         None
     )
@@ -53,13 +43,6 @@ class Connections:
         setting("influx-secret-file", "FILE", "Password or token. Or set CLEARWELL_INFLUX_SECRET."),
     ] = None
     influx_ca: Annotated[File, setting("influx-ca", "FILE", "InfluxDB's authority.")] = None
-
-    def broker(self, user: str) -> Endpoint:
-        if self.mqtt_url is None:
-            return self._local("mqtt", user, secret=user)
-        secret = read_secret(self.mqtt_password_file, "CLEARWELL_MQTT_PASSWORD")
-        name = self.mqtt_user or (user if secret else None)
-        return Endpoint(self.mqtt_url, name, secret, self.mqtt_ca, self.mqtt_cert, self.mqtt_key)
 
     def history(self) -> "History":
         from clearwell.runtime.history import History
@@ -78,6 +61,29 @@ class Connections:
             )
         url = file.read_text(encoding="utf-8").strip()
         return Endpoint(url, user, read_secret(self.state / "secrets" / secret, None))
+
+
+@dataclass(frozen=True)
+class Connections(HistoryConnection):
+    """The broker too."""
+
+    mqtt_url: Annotated[Text, setting("mqtt-url", "URL", "mqtt://HOST:PORT, or mqtts://.")] = None
+    mqtt_user: Annotated[Text, setting("mqtt-user", "NAME", "By default the service's name.")] = (
+        None
+    )
+    mqtt_password_file: Annotated[
+        File, setting("mqtt-password-file", "FILE", "Or set CLEARWELL_MQTT_PASSWORD.")
+    ] = None
+    mqtt_ca: Annotated[File, setting("mqtt-ca", "FILE", "The broker's authority.")] = None
+    mqtt_cert: Annotated[File, setting("mqtt-cert", "FILE", "A client certificate.")] = None
+    mqtt_key: Annotated[File, setting("mqtt-key", "FILE", "Its key.")] = None
+
+    def broker(self, user: str) -> Endpoint:
+        if self.mqtt_url is None:
+            return self._local("mqtt", user, secret=user)
+        secret = read_secret(self.mqtt_password_file, "CLEARWELL_MQTT_PASSWORD")
+        name = self.mqtt_user or (user if secret else None)
+        return Endpoint(self.mqtt_url, name, secret, self.mqtt_ca, self.mqtt_cert, self.mqtt_key)
 
 
 def environment(*groups: Any) -> dict[str, str]:

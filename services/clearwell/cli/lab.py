@@ -20,7 +20,7 @@ def lab(
     results: Annotated[
         list[str],
         typer.Argument(
-            metavar="ANALYTE=VALUE...",
+            metavar="ANALYTE=VALUE",
             help=f"In the plant file's units, as in {_EXAMPLE}. < means below that limit.",
         ),
     ],
@@ -40,7 +40,7 @@ def lab(
     *,
     options: ClientOptions,
 ) -> None:
-    """Submit the results for one sample of raw water to the live system."""
+    """Submit the results for one sample to the live system."""
     read = [_read_result(entry) for entry in results]
     given = {"sampled": sampled, "reported": reported}
     times = {name: read_time(f"--{name}", text) for name, text in given.items() if text is not None}

@@ -3,6 +3,7 @@
 import gc
 import io
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -12,6 +13,7 @@ from clearwell.cli.calibrate import calibrate
 from clearwell.cli.check import check
 from clearwell.cli.compare import compare
 from clearwell.cli.groups import with_groups
+from clearwell.cli.help import Command, Commands
 from clearwell.cli.init import init
 from clearwell.cli.lab import lab
 from clearwell.cli.mode import mode
@@ -28,36 +30,50 @@ from clearwell.cli.up import up
 from clearwell.cli.warm_start import warm_start
 from clearwell.errors import InputError, UnavailableError
 
+_LIVE = "Run it live"
+_SECTIONS: dict[str, dict[Callable[..., None], str]] = {
+    "Start here": {
+        demo: "See a report on a simulated waterworks.",
+        init: "Draft a plant file from your tables.",
+        check: "See how your tables are read, and what is flagged.",
+        replay: 'Forecast through your records, and score it against "no change".',
+    },
+    "Study a plant": {
+        calibrate: "Fit a plant's model to its measurements.",
+        simulate: "Simulate an activated-sludge plant.",
+        seek: "Seek the cheapest settings on a simulated sludge plant.",
+        robustness: "Find settings that keep turbidity low and steady.",
+        react: "Dose a jar of water with chlorine.",
+        compare: "See whether two replays gave the same forecasts.",
+    },
+    _LIVE: {
+        up: "Run all the services on this machine.",
+        status: "Show each service and plant.",
+        mode: "Show the advice, or set an actuator's mode.",
+        lab: "Submit a sample's lab results.",
+    },
+    "Deploy and maintain": {
+        warm_start: "Train the services on a plant's past.",
+        backup: "Save the services' state.",
+        restore: "Put a backup's state back.",
+        serve: "Run one service.",
+        acl: "Print the access list for Mosquitto.",
+    },
+}
+
 app = typer.Typer(
-    help="A digital twin for water plants. Start with: clearwell demo",
+    cls=Commands,
+    help="A digital twin for drinking-water and wastewater plants.",
+    epilog="For more about one: clearwell COMMAND --help",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    demo,
-    init,
-    check,
-    replay,
-    react,
-    simulate,
-    calibrate,
-    seek,
-    robustness,
-    compare,
-    up,
-    status,
-    lab,
-    mode,
-    serve,
-    warm_start,
-    backup,
-    restore,
-    acl,
-):
-    app.command()(with_groups(command))
-app.add_typer(parameters)
+for section, commands in _SECTIONS.items():
+    for command, summary in commands.items():
+        app.command(cls=Command, short_help=summary, rich_help_panel=section)(with_groups(command))
+app.add_typer(parameters, rich_help_panel=_LIVE)
 app.add_typer(prepare)
 
 

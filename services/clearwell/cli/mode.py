@@ -24,8 +24,12 @@ class Choice(StrEnum):
 
 def mode(
     plant: PlantId,
-    actuator: Annotated[str | None, typer.Argument(help="Its name in the plant file.")] = None,
-    choice: Annotated[Choice | None, typer.Argument(metavar="[off|advise|automatic]")] = None,
+    actuator: Annotated[
+        str | None, typer.Argument(metavar="ACTUATOR", help="Its name in the plant file.")
+    ] = None,
+    choice: Annotated[
+        Choice | None, typer.Argument(metavar="MODE", help="off, advise or automatic.")
+    ] = None,
     operator: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="For the audit trail. By default, your login name."),

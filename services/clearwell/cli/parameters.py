@@ -8,6 +8,7 @@ import typer
 
 from clearwell.cli.client import ClientOptions, TokenFile, printable
 from clearwell.cli.groups import with_groups
+from clearwell.cli.help import Command
 from clearwell.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,7 +62,9 @@ def list_versions(
 
 def pin(
     plant: PlantId,
-    version: Annotated[int, typer.Argument(min=0, max=_MOST, help="0 is the plant file's own.")],
+    version: Annotated[
+        int, typer.Argument(metavar="VERSION", min=0, max=_MOST, help="0 is the plant file's own.")
+    ],
     token_file: TokenFile = None,
     *,
     options: ClientOptions,
@@ -92,7 +95,10 @@ def rollback(
     version: Annotated[
         int | None,
         typer.Argument(
-            min=0, max=_MOST, help="The version in use. Naming it makes a repeat harmless."
+            metavar="VERSION",
+            min=0,
+            max=_MOST,
+            help="The version in use. Naming it makes a repeat harmless.",
         ),
     ] = None,
     token_file: TokenFile = None,
@@ -156,6 +162,6 @@ parameters = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
 )
-parameters.command("list")(with_groups(list_versions))
+parameters.command("list", cls=Command)(with_groups(list_versions))
 for _command in (pin, unpin, rollback):
-    parameters.command()(with_groups(_command))
+    parameters.command(cls=Command)(with_groups(_command))

@@ -34,29 +34,35 @@ _EXAMPLE = "Fe=0.06,NH3-N=0.2"
 
 
 def react(
-    dose: Annotated[float, typer.Option(help="Chlorine dose, mg Cl2/L.")],
-    hours: Annotated[float, typer.Option(help="Contact time, hours.")],
+    dose: Annotated[float, typer.Option(metavar="X", help="Chlorine dose, mg Cl2/L.")],
+    hours: Annotated[float, typer.Option(metavar="X", help="Contact time, hours.")],
     model: Annotated[
         Model, typer.Option(help="Nine plain reactions, or chloramine chemistry with pH.")
     ] = Model.SIMPLE,
     water: Annotated[
         list[str] | None,
         typer.Option(
+            metavar="ANALYTE=VALUE,...",
             help=f"The raw water in mg/L, as in {_EXAMPLE}. Any of {', '.join(ANALYTES)};"
-            " those left out are zero."
+            " those left out are zero.",
         ),
     ] = None,
     ph: Annotated[
-        float | None, typer.Option(help="pH (breakpoint only).", show_default=f"{_USUAL['ph']:g}")
+        float | None,
+        typer.Option(metavar="X", help="pH (breakpoint only).", show_default=f"{_USUAL['ph']:g}"),
     ] = None,
     temperature: Annotated[
         float | None,
-        typer.Option(help="C (breakpoint only).", show_default=f"{_USUAL['temperature']:g}"),
+        typer.Option(
+            metavar="X", help="degC (breakpoint only).", show_default=f"{_USUAL['temperature']:g}"
+        ),
     ] = None,
     alkalinity: Annotated[
         float | None,
         typer.Option(
-            help="mg/L as CaCO3 (breakpoint only).", show_default=f"{_USUAL['alkalinity']:g}"
+            metavar="X",
+            help="mg/L as CaCO3 (breakpoint only).",
+            show_default=f"{_USUAL['alkalinity']:g}",
         ),
     ] = None,
     parameters: Annotated[

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clearwell.cli.connections import Connections
+from clearwell.cli.connections import HistoryConnection
 from clearwell.cli.times import in_zone, read_time
 from clearwell.errors import InputError
 
@@ -47,7 +47,7 @@ class RecordsFrom:
         end = parse_time("--to", self.until, zone) if self.until else int(wall.now())
         return parse_time("--from", self.since or "", zone) - 1, end
 
-    def read(self, plant: "Plant", connections: Connections) -> "Records":
+    def read(self, plant: "Plant", connections: HistoryConnection) -> "Records":
         if bool(self.tables) == bool(self.since) or (self.until and not self.since):
             raise InputError("give either tables, or --from and perhaps --to to read the history")
         if self.tables:

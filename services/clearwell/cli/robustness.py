@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from clearwell.cli.connections import Connections
+from clearwell.cli.connections import HistoryConnection
 from clearwell.cli.records import PlantFile, RecordsFrom, warn
 from clearwell.cli.replay import Out
 from clearwell.errors import InputError
@@ -20,7 +20,7 @@ def robustness(
     ] = None,
     out: Out = Path("out"),
     source: RecordsFrom,
-    connections: Connections,
+    connections: HistoryConnection,
 ) -> None:
     """Find settings that keep outlet turbidity low and steady, at a fair cost.
 

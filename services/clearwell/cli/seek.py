@@ -29,7 +29,10 @@ class Way(StrEnum):
 def seek(
     plant_file: PlantFile,
     strategy: Annotated[
-        list[Way] | None, typer.Option(help="May be repeated. By default, all four.")
+        list[Way] | None,
+        typer.Option(
+            metavar="NAME", help=f"One of {', '.join(Way)}. May be repeated. By default, all."
+        ),
     ] = None,
     days: Annotated[
         int | None,

@@ -46,7 +46,7 @@ PlantFiles = Annotated[
     list[Path] | None,
     typer.Argument(metavar="PLANT", envvar="CLEARWELL_PLANTS", help="Plant files or folders."),
 ]
-Demo = Annotated[bool, setting("demo", None, "Add the two virtual plants.")]
+Demo = Annotated[bool, setting("demo", None, "Add the two simulated plants.")]
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,9 @@ class Listening:
 
 
 def serve(
-    service: Annotated[Served, typer.Argument(help="The service to run.")],
+    service: Annotated[
+        Served, typer.Argument(metavar="SERVICE", help=f"One of {', '.join(Served)}.")
+    ],
     plant_files: PlantFiles = None,
     *,
     demo: Demo = False,

@@ -14,7 +14,12 @@ def up(
     demo: Demo = False,
     mqtt_port: Annotated[
         int | None,
-        typer.Option(min=1, max=65535, help="For the local broker. By default the last one used."),
+        typer.Option(
+            metavar="PORT",
+            min=1,
+            max=65535,
+            help="For the local broker. By default the last one used.",
+        ),
     ] = None,
     connections: Connections,
     tuning: Tuning,

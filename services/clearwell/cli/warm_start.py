@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from clearwell.cli.connections import Connections
+from clearwell.cli.connections import HistoryConnection
 from clearwell.cli.records import ParametersFile, PlantFile, RecordsFrom, warn
 
 
@@ -16,7 +16,7 @@ def warm_start(
     ] = False,
     parameters: ParametersFile = None,
     source: RecordsFrom,
-    connections: Connections,
+    connections: HistoryConnection,
 ) -> None:
     """Learn from a plant's past, so that the live services start out trained.
 

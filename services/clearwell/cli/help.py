@@ -1,0 +1,61 @@
+"""How --help is laid out: in sections, with what a newcomer needs first."""
+
+import re
+from collections import defaultdict
+from dataclasses import fields
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+from clearwell.cli.client import ClientOptions
+from clearwell.cli.connections import Connections
+from clearwell.cli.serve import Listening
+
+_SERVER_OPTIONS = {
+    field.name: title
+    for group, title in (
+        (Connections, "Servers, if not those of clearwell up"),
+        (ClientOptions, "The API, if not that of clearwell up"),
+        (Listening, "Serving the API"),
+    )
+    for field in fields(group)
+    if field.name not in ("state", "token_file")
+}
+_PYTHON_TYPE = re.compile(r" <.*>$")  # Typer puts it after an argument: TABLE <list[Path]>
+
+# Contexts and formatters are Any, because Typer keeps their classes private.
+
+
+class Commands(TyperGroup):
+    """Lists each command under its `rich_help_panel`, which plain help would ignore."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        sections = defaultdict(list)
+        for name, command in self.commands.items():
+            if not command.hidden:
+                title = getattr(command, "rich_help_panel", None) or "Commands"
+                sections[title].append((name, command.get_short_help_str(limit=200)))
+        _write(sections, formatter)
+
+
+class Command(TyperCommand):
+    """Lists the options for servers, which most people never need, after the command's own."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if (row := parameter.get_help_record(ctx)) is None:
+                continue
+            if parameter.param_type_name == "argument":
+                sections["Arguments"].append((_PYTHON_TYPE.sub("", row[0]), row[1]))
+            else:
+                title = _SERVER_OPTIONS.get(parameter.name or "", "Options")
+                sections.setdefault(title, []).append(row)
+        _write(sections, formatter)
+
+
+def _write(sections: dict[str, list[tuple[str, str]]], formatter: Any) -> None:
+    for title, rows in sections.items():
+        if rows:
+            with formatter.section(title):
+                formatter.write_dl(rows)
