@@ -116,6 +116,9 @@ def test_names_stay_text_and_the_page_fits_a_phone(show, demo):
     assert page.inner_text("#quality").count(MARKUP) == 2
     assert page.locator("img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    buttons = page.locator("#forecast-chart .rangeselector")
+    assert buttons.count() == 1
+    assert not buttons.is_visible()  # there is no room beside the legend
 
 
 def test_it_says_so_when_the_twin_loses(show):

@@ -17,7 +17,7 @@ from clearwell.runtime.live.host import Host
 from clearwell.runtime.service import TooEarlyError
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC, ActuatorState, Audit, Order, Watch, Write
 
-_NO_WAY_OUT = "it has no way out; give it an output under a source that can be opened"
+_NO_WAY_OUT = "it has no way out to the plant; it needs an output in [sources] that can be opened"
 _OVERTAKEN = "something has happened to the actuator since this order was given; look again"
 _CONTESTED = "a gateway with another replica count holds this plant too; stop one of them"
 _CONTESTED_SECONDS = 15.0  # after its last status, of which it sends one each 2 s

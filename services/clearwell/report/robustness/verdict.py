@@ -15,10 +15,9 @@ _NOTABLY_LESS = 0.95
 def verdict(robustness: Robustness, case: Case) -> dict[str, Any]:
     study, found, plant = robustness.study, case.recommendation, robustness.plant
     skill = study.skills[-1]
-    proven = (
-        f"On periods that it had not seen, the model's R is {skill.r:.2f}. "
-        f"Shuffled folds would have claimed {robustness.flattered[-1].r:.2f}."
-    )
+    proven = f"On periods that it had not seen, the model's R is {skill.r:.2f}."
+    if round(flattered := robustness.flattered[-1].r, 2) > round(skill.r, 2):
+        proven += f" Shuffled folds would have claimed {flattered:.2f}."
     if found.refusal:
         details = [found.refusal, proven]
         return {
@@ -43,7 +42,8 @@ def verdict(robustness: Robustness, case: Case) -> dict[str, Any]:
         f"{figure(now.sd)}.",
     ]
     if now.cost:
-        details.append(f"Chemicals and energy would change by {then.cost / now.cost - 1:+z.0%}.")
+        change = then.cost / now.cost - 1
+        details.append(f"The cost of chemicals and energy would change by {change:+z.0%}.")
     details += [f"{name} is left as it is run now: {why}." for name, why in study.held.items()]
     details += [
         f"Less {name} is right only if its high values were not answers to upsets that no signal "

@@ -50,7 +50,9 @@ def verdict(simulation: Simulation, judged: dict[str, Any]) -> dict[str, Any]:
 def _broken(name: str, limit: dict[str, Any]) -> str:
     times = {1: "once", 2: "twice"}.get(limit["occasions"], f"{limit['occasions']:,} times")
     when = (
-        "all the time" if limit["share"] == 1 else f"{share(limit['share'])} of the time ({times})"
+        "all the time"
+        if limit["share"] == 1
+        else f"for {share(limit['share'])} of the time ({times})"
     )
     return f"The {name} is above {_limit(limit)} {when}, and peaks at {figure(limit['peak'])}."
 
