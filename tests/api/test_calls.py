@@ -179,7 +179,7 @@ def test_the_documented_client(start):
     page = (Path(__file__).parents[2] / "docs/api.md").read_text()
     [code] = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert len(code.splitlines()) <= 10
-    environment = os.environ | {"CLEARWELL_API": start().address}
+    environment = os.environ | {"CLEARWELL_API": start().address, "PLANT": WORKS.plant}
     output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert "0.80" in output
     assert "1.10" in output
