@@ -47,6 +47,13 @@ def test_files_from_any_editor_load(tmp_path, encoding, line_end):
     assert load_plant(path).name == "Süd"
 
 
+def test_habits_of_windows(tmp_path):
+    path = tmp_path / "joined.toml"
+    path.write_bytes(f"\ufeff{SMALLEST}\ufeff[limits]\n\x1a".encode())
+    assert load_plant(path).name == "Süd"
+    assert "Windows path" in refusal(f'parameters_file = "C:\\Users\\p.toml"\n{SMALLEST}')
+
+
 def test_files_that_cannot_be_opened(tmp_path):
     (tmp_path / "old.toml").write_bytes(SMALLEST.encode("cp1252"))
     for name, message in [("old.toml", "save it as UTF-8"), ("none.toml", "No such file")]:

@@ -40,7 +40,9 @@ def load_plant(path: Path, forecasting: bool = True, parameters: Path | None = N
 def read_toml_text(path: Path, what: str) -> str:
     try:
         raw = path.read_bytes()
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
+        # Files joined with "copy" keep each part's byte-order mark, and end in Ctrl-Z.
+        return text.replace("\ufeff", "").rstrip("\x1a")
     except OSError as error:
         raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from error
     except UnicodeDecodeError as error:
@@ -76,7 +78,10 @@ def parse_plant(text: str, source: str = "plant file") -> Plant:
 def _pasted(text: str, error: tomllib.TOMLDecodeError) -> str:
     """Name a character that looks right on the screen, if that is where TOML stopped."""
     place = re.search(r"line (\d+), column (\d+)", str(error))
-    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    found = line[int(place[2]) - 1 :][:1] if place else ""
+    if "\\" in line and re.search("hex value|Unescaped|Unicode scalar", str(error)):
+        return "; write a Windows path with / for \\, or between 'single quotes'"
     if found == "`":
         return "; remove the ``` lines that were copied with it"
     if found.isascii() or found.isalnum():

@@ -21,11 +21,40 @@ _IN_WORDS = re.compile(r"(\d\d?)[時时시h] ?(?:(\d\d?)[分분]? ?(?:(\d\d?)[�
 _COMPACT = re.compile(r"(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?", re.ASCII)
 _FRACTION = re.compile(r"0?[.,]\d+", re.ASCII)
 _WITH_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](.+))?", re.ASCII)
+_HALVES = {
+    **dict.fromkeys(("am", "午前", "上午", "오전"), "AM"),
+    **dict.fromkeys(("pm", "午後", "下午", "오후"), "PM"),
+}
+_HALF = "午前|午後|上午|下午|오전|오후"
+_HALF_FIRST = re.compile(rf"({_HALF}) ?(\d\d?:[\d:]+)")
+_HALF_LAST = re.compile(rf"(?<=\d) ?({_HALF}|[ap]\. ?m\.)$", re.IGNORECASE)
+_PERIOD = re.compile(r"\s*\d\d?:\d\d ?-(\d\d:\d\d)\s*")
+
+
+def half_of_day(text: str) -> str:
+    """Return "AM" or "PM" if that is what `text` says, and otherwise nothing."""
+    return _HALVES.get(re.sub(r"[. ]", "", tidy(text).lower()), "")
+
+
+def with_am_pm(text: str) -> str:
+    """Write the 12-hour clocks of other locales as English does."""
+    if ":" not in text or (text.isascii() and not text.endswith(".")):
+        return text
+    text = _HALF_FIRST.sub(lambda match: f"{match[2]} {half_of_day(match[1])}", text)
+    return _HALF_LAST.sub(lambda match: f" {half_of_day(match[1])}", text)
+
+
+def without_periods(texts: Sequence[str], most_offsets: int) -> list[str]:
+    """Make "07:00-08:00" unreadable where it is a period, and no time with its offset from UTC."""
+    ends = [_PERIOD.fullmatch(text) for text in texts]
+    if len({end[1] for end in ends if end}) <= most_offsets:
+        return list(texts)
+    return ["?" if end else text for end, text in zip(ends, texts, strict=True)]
 
 
 def clock_time(text: str) -> tuple[float, bool]:
     """Return the seconds after midnight, less any offset from UTC, and whether there is one."""
-    text = tidy(text)
+    text = with_am_pm(tidy(text))
     if short := _IN_WORDS.fullmatch(text) or _COMPACT.fullmatch(text):
         hour, minute, second, *offset = short.groups("")
         text = f"{hour}:{minute:0>2}:{second:0>2}{''.join(offset)}"
@@ -50,7 +79,7 @@ def clock_time(text: str) -> tuple[float, bool]:
 def read_clock_column(cells: Texts, days: Floats) -> tuple[Floats, Mask]:
     """Return `clock_time` for each row. A cell that has a date too must have that in `days`."""
     codes, found = pd.factorize(cells)
-    texts = [tidy(text) for text in found]
+    texts = without_periods([tidy(text) for text in found], 0)
     clocks, dates = np.full(len(texts), np.nan), np.full(len(texts), np.nan)
     in_utc = np.zeros(len(texts), bool)
     for code, text in enumerate(_without_bare_numbers(texts, np.bincount(codes))):

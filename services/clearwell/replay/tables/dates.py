@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from clearwell.replay.tables.calendars import JAPANESE_ERAS, MONTHS, SOLAR_HIJRI_YEARS, midnight
+from clearwell.replay.tables.clock_times import with_am_pm
 from clearwell.replay.tables.header import Column, tidy
 from clearwell.replay.tables.records import Floats, Integers
 from clearwell.replay.tables.table import Table
@@ -51,6 +52,15 @@ def read_dates(table: Table, column: Column, texts: Sequence[str], codes: Intege
     days = np.full(len(texts) + 1, np.nan)
     days[list(numbers)] = [midnight(*date, solar_hijri=solar_hijri) for date in numbers.values()]
     return days[codes]
+
+
+def possible_days(text: str) -> set[float]:
+    """Return the midnights that one date could stand for, in either order of day and month."""
+    if (parts := date_parts(text)) is None:
+        return set()
+    pair = [parts[name] for name in ("first", "second") if name in parts]
+    orders = [{"day": d, "month": m} for d, m in (pair, pair[::-1])] if pair else [{}]
+    return {day for order in orders if not np.isnan(day := midnight(*_numbers(parts | order)))}
 
 
 def _numbers(parts: Parts) -> tuple[int, int, int]:
@@ -101,20 +111,25 @@ def _settle_order(table: Table, column: Column, spelt: dict[int, Parts], codes: 
 def likely_formats(text: str) -> list[str]:
     """Return the values of time_format that a date of three numbers may need."""
     match = re.search(
-        r"(?<!\d)(\d\d?)([-/.])(?:\d\d?|([A-Za-z]{3}))([-/.])(\d{4}|\d\d)", tidy(text)
+        r"(?<!\d)(?<!\d[-/.])(\d\d?)([-/.])(?:\d\d?|([A-Za-z]{3}))([-/.])(\d{4}|\d\d)",
+        with_am_pm(tidy(text)),
     )
     if match is None:
         return []
     before, after = match.string[: match.start()], match.string[match.end() :]
-    after = re.sub(r"(?i)[AP]M", "%p", after)
-    clock = "%I" if "%p" in after else "%H"
+    after = re.sub(r"(?<=:\d\d)( ?)[-+]\d\d:?\d\d$", r"\1%z", after)
+    around = re.sub(r"(?i)[AP]M", "%p", f"{before}\n{after}")
+    clock = "%I" if "%p" in around else "%H"
     for pattern, codes in (
         (r"\d\d?:\d\d:\d\d\.\d+", ":%M:%S.%f"),
         (r"\d\d?:\d\d:\d\d", ":%M:%S"),
         (r"\d\d?:\d\d", ":%M"),
+        (r"\d\d?\.\d\d\.\d\d", ".%M.%S"),
+        (r"\d\d?\.\d\d", ".%M"),
         (r"\d{4}", "%M"),
     ):
-        after = re.sub(pattern, clock + codes, after, count=1)
+        around = re.sub(pattern, clock + codes, around, count=1)
+    before, after = around.split("\n")
     year, month = "Y" if len(match[5]) == 4 else "y", "b" if match[3] else "m"
     orders = [f"d{month}{year}", *([f"md{year}"] if month == "m" else [])]
     orders += [f"y{month}d"] if year == "y" and len(match[1]) == 2 else []

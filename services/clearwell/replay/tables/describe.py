@@ -133,6 +133,7 @@ def _describe(table: Table, layout: OnlineTable) -> Description:
         found.time_formats = likely_formats(table.text(0, time))
         times = drop_untimed(table, time, "table.time", clock).seconds
         found.times, found.time_formats = np.unique(times), ()
+        columns = [column for column in columns if column.index not in table.time_columns]
     except InputError as error:
         problems.append(error)
     if table.listing:

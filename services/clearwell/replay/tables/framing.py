@@ -45,7 +45,7 @@ def header_at(sheet: Sheet, start: int, height: int, units: Collection[str]) -> 
         cells = [tidy(cell) for cell in sheet.cells[last]]
         if any(_FIGURE.fullmatch(cell) and not _DATE.match(cell) for cell in cells):
             break
-        if any(header.split(cell)[1] for cell in cells):
+        if _is_unit_row(header, sheet.cells[last : last + 2].tolist()):
             return Header(sheet.cells[start : last + 1].tolist(), units)
     return header
 
@@ -58,22 +58,29 @@ def header_rows(sheet: Sheet) -> range:
     ends = (n for n in range(len(rows)) if readings[n] and readings[n + 1])
     end = next(ends, readings.index(True) if any(readings[:-1]) else min(1, len(rows)))
     # The first rows may be mostly "Bad", or have no value yet.
-    while end > 1 and _DATE.search("".join(rows[end - 1])) and not _has_units(rows[end - 1]):
+    while end > 1 and _DATE.search("".join(rows[end - 1])):
+        if not holds_readings(rows[end - 1]) and _is_unit_row(Header([], ()), rows[end - 1 :]):
+            break
         end -= 1
+    left = next((n for n, cells in enumerate(zip(*rows, strict=True)) if any(cells)), 0)
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows[:end]]
     start = max(end - 1, 0)
     while start and sheet.rows[start] - sheet.rows[start - 1] == 1:
         above, widest = rows[start - 1], max(filled[start:])
-        groups = not above[0].strip() and bool(rows[start][0].strip() or filled[start - 1] > 1)
+        groups = not above[left].strip() and bool(
+            rows[start][left].strip() or filled[start - 1] > 1
+        )
         if readings[start - 1] or not (groups or filled[start - 1] > max(1, 0.7 * widest)):
             break
         start -= 1
     return range(start, end)
 
 
-def _has_units(row: Sequence[str]) -> bool:
-    header = Header([], ())
-    return any(header.split(tidy(cell))[1] for cell in row) and not holds_readings(row)
+def _is_unit_row(header: Header, rows: Sequence[Sequence[str]]) -> bool:
+    """Judge the first of `rows`. A list has a date and a unit in every row, even a "Bad" one."""
+    with_unit = [any(header.split(tidy(cell))[1] for cell in row) for row in rows[:2]]
+    listed = with_unit[1:] == [True] and all(_DATE.search(" ".join(row)) for row in rows[:2])
+    return with_unit[0] and not listed
 
 
 def table_under(
@@ -112,6 +119,8 @@ def settle(table: Table) -> Table:
             f"{sheet.name}, row {sheet.rows[end - 1]}: holds readings, but {setting} = "
             f"{table.layout.header_rows} counts it as a header; set it to {end - 1 - start}"
         )
+    for doubt in sheet.doubts:
+        table.note(doubt, warn=True)
     if sheet.turned_from:
         table.note("Read the days across the page as rows.")
     if start:

@@ -19,6 +19,7 @@ from clearwell.replay.tables.header import Column, key
 from clearwell.replay.tables.records import Floats
 from clearwell.replay.tables.sheets import MOST_TITLE_ROWS, Sheet
 from clearwell.replay.tables.table import Table
+from clearwell.replay.tables.titles import about_the_period
 
 _DAY = re.compile(r"(\d\d?) ?(?:日|일|st|nd|rd|th|\.)?(?: ?\(\D{1,3}\))?", re.ASCII)
 DAY_WORDS = ("day", "date", "日", "日付", "日期", "일", "일자", "روز", "تاریخ")
@@ -30,6 +31,8 @@ _YEAR = re.compile(r"(?<!\d)(1[34]\d\d|19\d\d|20\d\d)(?!\d)|(平成|令和) ?(\d
 _MONTH = re.compile(
     r"(?<!\d)(?:\d{4}[-/._ ](\d\d?)|(?:19|20)\d\d(\d\d)|(\d\d?)[-/._]\d{4}|(\d\d?) ?[月월])(?!\d)"
 )
+_YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d\d?) ?[-/.月] ?(\d\d?)")
+_MAY_AS_A_VERB = re.compile(r"\bmay (?:be|not|have|contain|include|change|differ|vary)\b")
 _FEWEST_DAYS = 28  # fewer numbers may be hours, months or filters
 _FEWEST_DATES = 2
 
@@ -40,7 +43,7 @@ def upright(sheet: Sheet) -> tuple[Sheet, int] | None:
         first = _first_day([key(cell) for cell in sheet.cells[row]])
         labels = [key(" ".join(cells)) for cells in sheet.cells[row + 1 : row + 11, :first]]
         named = [any(map(str.isalpha, label)) and not _DATE.search(label) for label in labels]
-        if not first or 2 * sum(named) < len(named):
+        if not first or 2 * sum(named) < len(named) or _has_dates_down(sheet, row, first):
             continue
         lines = np.flatnonzero((sheet.cells[row:] != "").any(axis=0))
         cells = sheet.cells[row:, lines].T
@@ -56,6 +59,13 @@ def upright(sheet: Sheet) -> tuple[Sheet, int] | None:
     return None
 
 
+def _has_dates_down(sheet: Sheet, row: int, first: int) -> bool:
+    """Under a title such as "Period, 2024-03-01, 2024-03-31", the rows have their own dates."""
+    below = sheet.cells[row + 1 : row + 16, first : first + 5]
+    dated = sum(any(_DATE.match(key(cell)) for cell in cells) for cells in below)
+    return dated > max(2, len(below) / 2)
+
+
 def _first_day(cells: Sequence[str]) -> int:
     """Return the column at which a run of days or dates starts, or 0 if there is none."""
     days = [int(match[1]) if (match := _DAY.fullmatch(cell)) else 0 for cell in cells]
@@ -64,7 +74,8 @@ def _first_day(cells: Sequence[str]) -> int:
         return first
     dates = [column for column, cell in enumerate(cells) if _DATE.match(cell)]
     enough = len(dates) >= _FEWEST_DATES and 2 * len(dates) > sum(map(bool, cells[dates[0] :]))
-    return dates[0] if enough else 0
+    from_to = len(dates) == 2 and any(cells[dates[0] + 1 : dates[1]])
+    return dates[0] if enough and not from_to else 0
 
 
 def days_of_month(table: Table, column: Column) -> Floats | None:
@@ -77,6 +88,13 @@ def days_of_month(table: Table, column: Column) -> Floats | None:
     year, month, solar_hijri = _month(table, column)
     matches = (_DAY.fullmatch(key(text)) for text in table.texts(column))
     days = [int(match[1]) if match else 0 for match in matches]
+    written = np.array([day for day in days if day])
+    if (back := np.diff(written) < -20).any() and np.mean(np.diff(written) < 0) < 0.1:
+        raise table.error(
+            int(np.flatnonzero(days)[back.argmax() + 1]),
+            column,
+            "the days run on into another month; write whole dates, or one month to a sheet",
+        )
     table.note(f"Took the days as those of {year}-{month:02}{', Solar Hijri' * solar_hijri}.")
     return np.array([midnight(year, month, day, solar_hijri=solar_hijri) for day in days])
 
@@ -88,8 +106,9 @@ def _month(table: Table, column: Column) -> tuple[int, int, bool]:
         above = page.cells[: len(page.cells) - sheet.cells.shape[1]]
     else:
         above = sheet.cells[: table.start]
-    own = [*above.ravel(), column.name, sheet.title or ""]
-    name = [PurePath(sheet.file).stem]
+    own = about_the_period([*above.tolist(), [], [column.name], [], [sheet.title or ""]])
+    own += _month_of_range(own)
+    name = about_the_period([[PurePath(sheet.file).stem]])
     years, months = _years(own) or _years(name), _months(own) or _months(name)
     if len(years) == len(months) == 1:
         (year,), ((month, by_persian_name),) = years, months
@@ -97,6 +116,8 @@ def _month(table: Table, column: Column) -> tuple[int, int, bool]:
         # A Japanese financial year runs from April, so its January is in the next.
         if month < 4 and any("年度" in text for text in (*own, *name)):
             year += not any(re.search(r"年 ?\d\d? ?月", key(text)) for text in own)
+        if len(named := _months(name)) == 1 and named != months:
+            table.note("The title gives another month than the name; took the title's.", warn=True)
         if solar_hijri or (year > 1900 and not by_persian_name):
             return year, month, solar_hijri
     found = "give several" if len(years) > 1 or len(months) > 1 else "do not give both"
@@ -108,7 +129,14 @@ def _month(table: Table, column: Column) -> tuple[int, int, bool]:
 
 def _periods(texts: Iterable[str]) -> list[str]:
     """Leave out whole dates, which say when a report was printed."""
-    return [_DATE.sub(" ", key(text)) for text in texts if text]
+    return [_MAY_AS_A_VERB.sub(" ", _DATE.sub(" ", key(text))) for text in texts if text]
+
+
+def _month_of_range(texts: Iterable[str]) -> list[str]:
+    """Return "2024-3" for a title such as "2024/3/1 to 2024/3/31"."""
+    dates = {date for text in texts for date in _YEAR_FIRST.findall(key(text))}
+    months = {f"{year}-{int(month)}" for year, month, _ in dates}
+    return [*months] if len(dates) == 2 and len(months) == 1 else []
 
 
 def _years(texts: Iterable[str]) -> set[int]:

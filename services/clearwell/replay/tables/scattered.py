@@ -1,40 +1,46 @@
 """Times whose parts are scattered: over a column each, or between a title and the rows."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+from itertools import product
 from pathlib import PurePath
 
 import numpy as np
 
+from clearwell.plant.clock import DAY
+from clearwell.replay.tables.calendars import MONTHS
 from clearwell.replay.tables.clock_times import read_clock_column
-from clearwell.replay.tables.dates import date_parts
+from clearwell.replay.tables.dates import date_parts, likely_formats, possible_days
 from clearwell.replay.tables.header import key, tidy
+from clearwell.replay.tables.records import Texts
 from clearwell.replay.tables.reports import DAY_WORDS
 from clearwell.replay.tables.sheets import MOST_TITLE_ROWS, Sheet
+from clearwell.replay.tables.titles import about_the_period
 
 _PARTS = (
-    ("year", "yyyy", "年", "년", "jahr"),
-    ("month", "mm", "月", "월", "monat"),
-    ("day", "dd", "日", "일", "tag"),
-    ("hour", "hh", "時", "时", "시", "stunde"),
-    ("minute", "min", "分", "분"),
-    ("second", "sec", "秒", "초"),
+    ("year", "yyyy", "yr", "年", "년", "jahr"),
+    ("month", "mm", "mo", "月", "월", "monat"),
+    ("day", "dd", "dy", "日", "일", "tag"),
 )
+_WEEKDAYS = ("weekday", "曜日", "曜", "요일", "星期")
+_HOURS = ("hour", "時", "時刻", "时", "시")
+_PART = re.compile(r"(\d+)(?:\.0|[年月日년월일])?", re.ASCII)
 _DATE = re.compile(
-    r"(?<!\d)(?:(?:\d{4}|(?:令和|平成) ?\d\d?) ?[-/.年년] ?\d\d? ?[-/.月월] ?\d\d?[日일]?"
-    r"|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:19|20)\d\d[01]\d[0-3]\d"
+    r"(?<!\d)(?:(?:\d{4}|(?:令和|平成|\b[RH]) ?\d\d?) ?[-/.年년] ?\d\d? ?[-/.月월] ?\d\d?[日일]?"
+    r"|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d|(?:19|20)\d\d[01]\d[0-3]\d"
     r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4}|[A-Za-z]{3,9} \d\d?, \d{4})(?!\d)"
 )
 _ANY_DATE = re.compile(r"\d+([-/.])\w{1,3}\1\d+(?![\d,])")
-_WHEN_MADE = re.compile(r"print|export|creat|generat|download|出力|印刷|作成", re.IGNORECASE)
+_WITHOUT_YEAR = re.compile(r"\d\d?(?:[-/月월] ?\d|[- ][A-Za-z]{3})|[A-Za-z]{3}[- ]\d\d?$")
 _MARKED = r"\d[:時时시]"
 _FEWEST_ROWS, _MOST_ROWS = 4, 100_000  # of one day
 _LEADING = 3  # columns among which the times start
 
 
 def gathered(sheets: Sequence[Sheet]) -> list[Sheet]:
-    """Return the sheets with each row's whole time in one cell, and a note of that on all."""
+    """Return the sheets with each row's date in one cell, and a note of that on all."""
     done = [_from_columns(sheet) or _from_title(sheet) or (sheet, "") for sheet in sheets]
     notes = tuple(dict.fromkeys(note for _, note in done if note))
     return [replace(s, notes=(*s.notes, *notes)) if notes else s for s, _ in done]
@@ -46,31 +52,36 @@ def _rewritten(sheet: Sheet, column: int, texts: dict[int, str]) -> Sheet:
     return replace(sheet, cells=cells, typed=typed)
 
 
+def is_part_of_date(name: str) -> bool:
+    return any(key(name) in words for words in (*_PARTS, _WEEKDAYS))
+
+
 def _from_columns(sheet: Sheet) -> tuple[Sheet, str] | None:
-    for row, cells in enumerate(sheet.cells[: MOST_TITLE_ROWS + 1, : _LEADING + len(_PARTS)]):
+    """Put year, month and day in the first of their columns. The hour is read as by any date."""
+    for row, cells in enumerate(sheet.cells[: MOST_TITLE_ROWS + 1, : _LEADING + 2]):
         names = [key(cell) for cell in cells]
-        first = next((n for n, name in enumerate(names[:_LEADING]) if name in _PARTS[0]), 0)
-        fits = [name in words for name, words in zip(names[first:], _PARTS, strict=False)]
-        if (width := [*fits, False].index(False)) < 3:
+        places = [next((n for n, x in enumerate(names) if x in words), -1) for words in _PARTS]
+        if (first := min(places)) < 0 or max(places) != first + 2:
             continue
-        if width > 3 and any(
-            re.search(_MARKED, tidy(c)) for c in sheet.cells[row + 1 :][:3, first + 3]
-        ):
-            width = 3  # "Hour" holds whole times of day, which are read as beside any date
-        texts, parts = {}, [""] * width
-        for number, own in enumerate(sheet.cells[row + 1 :, first : first + width], row + 1):
-            written = [tidy(cell) for cell in own]
+        texts, parts = {}, ["", "", ""]
+        for number, own in enumerate(sheet.cells[row + 1 :, places].tolist(), row + 1):
+            written = [*map(_part, own)]
             # The larger parts may be written once, for the rows below.
-            start = next((n for n, part in enumerate(written) if part), width - 1)
+            start = next((n for n, part in enumerate(written) if part), 2)
             if all(part.isdecimal() for part in written[start:]):
                 parts[start:] = written[start:]
-                clock = ":".join(part.zfill(2) for part in [*parts[3:], "0"][: max(width - 3, 2)])
-                texts[number] = f"{'/'.join(parts[:3])} {clock * (width > 3)}".strip()
+                texts[number] = "/".join(parts)
         # A year of two digits would be taken for a day.
         if texts and all(text.find("/") == 4 for text in texts.values()):
-            note = f"Put the times together from columns {first + 1} to {first + width}."
+            note = f"Put the dates together from columns {first + 1} to {first + 3}."
             return _rewritten(sheet, first, texts), note
     return None
+
+
+@lru_cache(maxsize=1024)
+def _part(cell: str) -> str:
+    match = _PART.fullmatch(text := key(cell))
+    return match[1] if match else str(MONTHS.get(text, text))
 
 
 def _from_title(sheet: Sheet) -> tuple[Sheet, str] | None:
@@ -78,25 +89,45 @@ def _from_title(sheet: Sheet) -> tuple[Sheet, str] | None:
     if not _FEWEST_ROWS <= len(sheet.cells) <= _MOST_ROWS:
         return None
     for column, cells in enumerate(sheet.cells[:, :_LEADING].T):
-        if not any(
-            re.match(r"\d\d?[:時时시]", tidy(cell)) for cell in cells[: 2 * MOST_TITLE_ROWS]
-        ):
+        if not _has_hours(cells):
             continue
         clocks, in_utc = read_clock_column(cells, np.full(len(cells), np.nan))
         rows = np.flatnonzero(~np.isnan(clocks))
         # Times that come round again are of several days, whose dates must be in the rows.
         if len(rows) < _FEWEST_ROWS or len(np.unique(clocks[rows])) < len(rows) - 1 or in_utc.any():
+            continue
+        first = sheet.cells[rows[0]]
+        if any(map(_is_date, first)) or _is_named_date(sheet, int(rows[0])):
             return None
-        if any(map(_is_date, sheet.cells[rows[0]])) or _is_named_date(sheet, int(rows[0])):
+        if any(_WITHOUT_YEAR.match(tidy(cell)) for cell in first[:column]):
             return None
-        titles = [" ".join(row) for row in sheet.cells[: rows[0]]]
-        dates = _dates([*titles, sheet.title or ""]) or _dates([PurePath(sheet.file).stem])
-        if len(dates) != 1:
+        titled = _dates([*sheet.cells[: rows[0]].tolist(), [], [sheet.title or ""]])
+        named = _dates([[PurePath(sheet.file).stem]])
+        if len(dates := titled or named) != 1:
             return None
-        texts = {row: f"{dates[0]} {_clock(int(clocks[row]))}" for row in rows.tolist()}
+        if titled and len(named) == 1 and _disagree(titled[0], named[0]):
+            doubt = f"Took the date {titled[0]} from the title, though the name says {named[0]}."
+            sheet = replace(sheet, doubts=(doubt,))
+        with_seconds = bool((clocks[rows] % 60).any())
+        texts = {n: f"{dates[0]} {_clock(int(clocks[n]), with_seconds)}" for n in rows.tolist()}
         note = "Took the date from the title or name, as the rows have only the time of day."
         return _rewritten(sheet, column, texts), note
     return None
+
+
+def _has_hours(cells: Texts) -> bool:
+    texts = [key(cell) for cell in cells[: 2 * MOST_TITLE_ROWS]]
+    if any(re.match(r"\d\d?[:時时시]|0[1-9]00$", text) for text in texts):
+        return True
+    # Bare numbers that go past 24 count the hours of a longer run.
+    hours = [int(text) for text in texts if re.fullmatch("[0-9]{1,4}", text)]
+    return any(text in _HOURS for text in texts) and max(hours, default=0) in (23, 24)
+
+
+def _disagree(titled: str, named: str) -> bool:
+    """A report is often saved, and named, on the morning after."""
+    pairs = list(product(possible_days(titled), possible_days(named)))
+    return bool(pairs) and not any(0 <= saved - day <= DAY for day, saved in pairs)
 
 
 def _is_named_date(sheet: Sheet, row: int) -> bool:
@@ -113,15 +144,16 @@ def _is_date(cell: str) -> bool:
     return bool(date_parts(cell) or _ANY_DATE.match(tidy(cell)))
 
 
-def _clock(seconds: int) -> str:
-    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+def _clock(seconds: int, with_seconds: bool) -> str:
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}" + f":{seconds % 60:02}" * with_seconds
 
 
-def _dates(texts: Iterable[str]) -> list[str]:
-    """Return the different dates, without those that say when a report was made."""
+def _dates(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the different dates in these titles."""
     found = {}
-    for text in texts:
-        for date in _DATE.findall(_WHEN_MADE.split(tidy(text))[0]):
-            if parts := date_parts(date):
-                found[tuple(part.lstrip("0") for part in parts.values())] = date
+    for date in _DATE.findall(" ".join(about_the_period(rows))):
+        if parts := date_parts(date):
+            found[tuple(part.lstrip("0") for part in parts.values())] = date
+        elif likely_formats(date):  # a year of two digits, which time_format will settle
+            found[(date,)] = date
     return [*found.values()]

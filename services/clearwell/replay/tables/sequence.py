@@ -22,7 +22,7 @@ def on_calendar_days(table: Table, clock: Column, stamps: Stamps, *, apart: bool
     `apart` says that `clock` has the time of day alone, as on a log sheet.
     """
     start, setting = table.layout.day_starts, table.setting("day_starts")
-    wraps = _wraps(stamps) if table.kind == "online" or start else np.zeros(len(table), bool)
+    wraps = _wraps(table, stamps) if table.kind == "online" or start else np.zeros(len(table), bool)
     if start is None:
         if wraps.any():
             row = int(wraps.argmax())
@@ -58,18 +58,22 @@ def on_calendar_days(table: Table, clock: Column, stamps: Stamps, *, apart: bool
     return moved
 
 
-def _wraps(stamps: Stamps) -> Mask:
+def _wraps(table: Table, stamps: Stamps) -> Mask:
     """Mark where the clock passes midnight but the date stays, in rows otherwise sorted."""
     marks = np.zeros(len(stamps.days), bool)
+    # In a list, time starts again with each tag.
+    follows = np.ones(len(marks[1:]), bool)
+    if table.grouped_by is not None:
+        follows = np.diff(table.grouped_by[table.kept]) == 0
     new_date = np.diff(stamps.days) != 0
-    same_date, nights = ~new_date & ~stamps.in_utc[1:], new_date.sum()
+    same_date, nights = follows & ~new_date & ~stamps.in_utc[1:], (follows & new_date).sum()
     for direction, rows in ((1, marks[1:]), (-1, marks[:-1])):
         moves = direction * np.diff(stamps.seconds)
         wraps, onward = same_date & (moves < 0), moves[same_date & (moves > 0)]
         # Unless it happens night after night, the step over midnight must be an ordinary one.
         if not 3 <= wraps.sum() <= nights + 1:
             wraps &= moves + DAY <= (min(2 * np.median(onward), DAY / 2) if len(onward) > 2 else 0)
-        against = (moves < 0).sum() - wraps.sum()
+        against = (follows & (moves < 0)).sum() - wraps.sum()
         if wraps.any() and 2 * against <= wraps.sum() and nights <= 2 * wraps.sum():
             rows[:] = wraps
             break

@@ -19,6 +19,7 @@ class Sheet:
     rows: Integers  # the numbers that an editor shows
     widths: Integers  # how many cells each row was written with
     notes: tuple[str, ...] = ()  # about the whole file
+    doubts: tuple[str, ...] = ()  # about this sheet, for the terminal too
     alone: bool = True  # in its file
     encoding: str | None = None  # of a text file, as is the separator
     separator: str | None = None

@@ -24,6 +24,7 @@ def spread(table: Table, listing: Listing) -> Table:
     sheet, parts = table.sheet, listing.columns
     own = (parts.tag, parts.value, parts.unit, parts.quality)
     others = [column for column in table.header.columns if column not in own]
+    table.group_tags()
     table.keep(~bad_rows(table, listing, np.ones(len(table), bool)))
     units = table.texts(parts.unit) if parts.unit else [parts.value.unit] * len(table)
     tags = [listing.names.columns[code] for code in listing.codes[table.kept]]

@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from clearwell.plant.clock import DAY
-from clearwell.replay.tables.clock_times import clock_time, read_clock_column
+from clearwell.replay.tables.clock_parts import completed
+from clearwell.replay.tables.clock_times import (
+    clock_time,
+    read_clock_column,
+    with_am_pm,
+    without_periods,
+)
 from clearwell.replay.tables.dates import date_parts, read_dates
 from clearwell.replay.tables.header import Column, tidy
 from clearwell.replay.tables.records import Floats, Integers, Mask, Texts
@@ -73,6 +79,7 @@ def read_stamps(
     (dates, date_codes), (clocks, clock_codes) = _halves(texts[rest])
     codes = np.full(len(table), -1)
     codes[rest] = date_codes
+    clocks = without_periods(clocks, 2)  # a zone has two offsets at most
     read = np.array([clock_time(text) if text else (0, False) for text in clocks]).reshape(-1, 2)
     stamps.clocks[rest], stamps.in_utc[rest] = read[clock_codes].T
     stamps.date_only[rest] = np.array([not text for text in clocks], dtype=bool)[clock_codes]
@@ -83,6 +90,8 @@ def read_stamps(
     if clock is not None:
         stamps = _joined(table, column, clock, stamps)
         year_first = year_first[_last_written(texts)]
+    elif not stamps.date_only.all():
+        stamps = replace(stamps, clocks=completed(table, column, stamps.clocks))
     stamps.days[np.isnan(stamps.clocks)] = np.nan
     return replace(stamps, days=unswapped(table, column, stamps.days, stamps.clocks, year_first))
 
@@ -97,7 +106,7 @@ def looks_like_time(text: str) -> bool:
 def split(text: str) -> tuple[str, str]:
     """Return what would be the date and the time of day."""
     if not text.isascii():
-        text = tidy(text)
+        text = with_am_pm(tidy(text))
     if (colon := text.find(":")) > 2:
         return text[: colon - 2], text[colon - 2 :]
     match = _WITHOUT_COLON.fullmatch(text.strip())
@@ -122,7 +131,7 @@ def read_format(texts: Texts, time_format: str) -> Stamps:
     """Read texts as strptime would, and also 24:00, and a midnight that has only its date."""
     time_format = tidy(time_format)
     # pandas reads "now" and "today" off the wall clock, whatever the format.
-    texts = np.array(["" if text.isalpha() else tidy(text) for text in texts], dtype=object)
+    texts = np.array(["" if t.isalpha() else with_am_pm(tidy(t)) for t in texts], dtype=object)
     seconds = _seconds(texts, time_format)
     date_only = np.full(len(texts), not re.search("%[HI]", time_format))
     in_utc = np.full(len(texts), "%z" in time_format.lower())
@@ -185,6 +194,8 @@ def _joined(table: Table, column: Column, clock: Column, stamps: Stamps) -> Stam
     above = _last_written(table.texts(column))
     days, cells = stamps.days[above], table.texts(clock)
     clocks, in_utc = read_clock_column(cells, days)
+    clocks = completed(table, clock, clocks)
+    table.clocks[column] = clock
     own = stamps.clocks != 0
     dated = above == np.arange(len(table))
     # A sample or a report may have only its day, but a reading without its hour is no use.

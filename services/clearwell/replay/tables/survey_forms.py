@@ -9,6 +9,7 @@ from clearwell.replay.tables.framing import is_chosen, note_other_sheets, possib
 from clearwell.replay.tables.header import Column, Header
 from clearwell.replay.tables.influent_times import PER_DAY
 from clearwell.replay.tables.sheets import Sheet
+from clearwell.replay.tables.spreading import as_list, spread
 from clearwell.replay.tables.survey_names import Names
 from clearwell.replay.tables.table import Table
 from clearwell.replay.tables.wanted import wanted
@@ -28,9 +29,10 @@ def find_form(plant: Plant, names: Names, sheets: Sequence[Sheet]) -> Form | Non
     """Return the table with the most known columns, or None if the file has none of these forms."""
     chosen = [sheet for sheet in sheets if is_chosen(sheet, plant.table)] or sheets
     tables = [t for s in chosen for t in possible_tables(s, plant.table, plant.time_zone, _UNITS)]
+    tables = [as_list(table, _UNITS) for table in tables]
     forms = [form for table in tables if (form := _form(plant, names, table))]
     # Half of a header of two rows may look like a table of its own.
-    if any(_holds_records(plant, table.header) for table in tables):
+    if any(_holds_records(plant, table.names) for table in tables):
         forms = [form for form in forms if form.kind == "rows"]
     if not forms:
         return None
@@ -39,6 +41,8 @@ def find_form(plant: Plant, names: Names, sheets: Sequence[Sheet]) -> Form | Non
     if not len(table):
         raise NoTableError(f"{sheet.name}: has a header but no rows under it")
     note_other_sheets(settle(table), (form.table for form in forms))
+    if table.listing and best.kind == "columns":
+        return best._replace(table=spread(table, table.listing))
     return best
 
 
@@ -52,7 +56,7 @@ def _form(plant: Plant, names: Names, table: Table) -> Form | None:
         # An export may well have a column that says where its one analyser stands.
         if (places or headed) and (len(labels) > 1 or not _holds_records(plant, header)):
             return Form("rows", table, len(quantities), column)
-    if located := sum(bool(names.located(header, column)) for column in columns):
+    if located := sum(bool(names.located(table.names, c)) for c in table.names.columns):
         return Form("columns", table, located)
     return Form("influent", table, len(quantities)) if "Q" in quantities else None
 

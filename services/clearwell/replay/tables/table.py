@@ -38,8 +38,10 @@ class Table:
     start: int  # the header's position in the sheet
     kept: Integers  # positions in the sheet
     listing: Listing | None = None  # if it has a row for each tag and time
+    grouped_by: Integers | None = None  # each sheet row's tag, once the rows are in their order
     years_on: int = 0  # by which year_from has moved its dates
     time_columns: set[int] = field(default_factory=set)  # that have been read as times
+    clocks: dict[Column, Column] = field(default_factory=dict)  # the times of day, by their dates
     left_out: list[LeftOut] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -80,6 +82,7 @@ class Table:
     def group_tags(self) -> None:
         """Bring each tag's rows in a list together, since their order settles clock changes."""
         if self.listing:
+            self.grouped_by = self.listing.codes
             self.kept = self.kept[np.argsort(self.listing.codes[self.kept], kind="stable")]
 
     def part(self, rows: Integers) -> "Table":

@@ -9,6 +9,8 @@ from clearwell.plant.tables import OnlineTable
 from clearwell.replay.tables.clock_times import clock_time, read_clock_column
 from clearwell.replay.tables.dates import likely_formats
 from clearwell.replay.tables.header import Column, key
+from clearwell.replay.tables.reports import DAY_WORDS
+from clearwell.replay.tables.scattered import is_part_of_date
 from clearwell.replay.tables.serials import SERIAL, UNIX
 from clearwell.replay.tables.stamps import looks_like_time, read_format, split
 from clearwell.replay.tables.table import ChoiceError, Table
@@ -16,6 +18,7 @@ from clearwell.replay.tables.wording import few
 
 _CLOCK_WORDS = (
     r"time|hour|hr|hhmm|時刻?|時間|时间|时刻|시간|시각|(?:uhr)?zeit|heure|h?ora|tijd|ساعت"
+    r"|^(?:hh|时|시|stunde)$"  # within a longer name, these mean other things
 )
 _DATE_WORDS = r"date|datum|fecha|stamp|sampled|日時|日付|年月日|日期|일자|일시|날짜|تاریخ"
 
@@ -41,9 +44,8 @@ def time_column(table: Table, layout: OnlineTable) -> Column:
         for column in columns
         if has_dates(table, column) or (column in named and has_numbered_times(table, column))
     ]
-    others = (
-        others or [c for c in columns if any(map(likely_formats, table.sample(c)))] or named[:1]
-    )
+    others = others or [c for c in columns if any(map(likely_formats, table.sample(c)))]
+    others = others or ([] if key(chosen.name) in DAY_WORDS else named[:1])
     if chosen in others or not others:
         return chosen
     if others[1:]:
@@ -62,7 +64,11 @@ def with_date(table: Table, column: Column) -> Column:
     numbers = is_named_as_time(column)
     if has_dates(table, column) or not _has_clock_times(table, column, numbers=numbers):
         return column
-    dated = [other for other in table.header.columns if has_dates(table, other)]
+    dated = [
+        other
+        for other in table.header.columns
+        if has_dates(table, other) or (is_named_as_time(other) and has_numbered_times(table, other))
+    ]
     return dated[0] if len(dated) == 1 and _lacks_clock(table, dated[0]) else column
 
 
@@ -78,16 +84,18 @@ def clock_column(table: Table, dates: Column, named: bool = True) -> Column | No
         return found[0]
     # Only readings must differ in time. A lab has many results for a day.
     repeats = table.kind == "online" and dates_repeat(table, dates)
+    later = table.header.columns[dates.index + 1 :]
+    next_to = next((c for c in later if not is_part_of_date(c.name)), None)
     fitting = []
     for column in table.header.columns:
         name = key(table.header.split(column.name.rpartition(" / ")[2])[0])
         worded = bool(re.search(rf"(?:{_CLOCK_WORDS})(?![a-z])", name))
         # "Run hours" is no time of day, though its numbers could be.
         numbers = bool(re.fullmatch(_CLOCK_WORDS, name)) or (worded and repeats)
-        near = column.index == dates.index + 1 or repeats
+        near = column == next_to or repeats
         if column != dates and near and (worded or repeats):
             fitting += [column] * _has_clock_times(table, column, numbers=numbers)
-    beside = [column for column in fitting if column.index == dates.index + 1]
+    beside = [column for column in fitting if column == next_to]
     return fitting[0] if len(fitting) == 1 else next(iter(beside), None)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from clearwell.errors import InputError
 from clearwell.plant.clock import DAY
 from clearwell.plant.units import looks_like_unit
+from clearwell.replay.tables.clock_times import clock_time
 from clearwell.replay.tables.dates import likely_formats
 from clearwell.replay.tables.header import Column, key, tidy
 from clearwell.replay.tables.records import Floats, Mask
@@ -43,7 +44,7 @@ def drop_untimed(table: Table, column: Column, setting: str, clock: Column | Non
         table.keep(~untimed)
         stamps = stamps[~untimed]
     stamps = in_named_year(table, column, stamps)
-    in_sequence = table.kind == "online" and not table.listing
+    in_sequence = table.kind == "online" and table.grouped_by is None
     if in_sequence:
         stamps = drop_strays(table, column, stamps, strays(stamps.days))
     stamps = on_calendar_days(table, clock or column, stamps, apart=clock is not None)
@@ -70,7 +71,8 @@ def to_utc(
         text = quote(table.text(row, column))
         raise table.error(row, column, f"{text} cannot be the right year; mend or remove the row")
     wall = stamps.seconds + (DAY * stamps.date_only if dates == "end" else 0)
-    if not table.layout.time_zone and (stated := _STATED_ZONE.search(column.name)):
+    heading = f"{column.name} {table.clocks.get(column, column).name}"
+    if not table.layout.time_zone and (stated := _STATED_ZONE.search(heading)):
         table.note(f"Read the times in column {column.label} as {stated[0]}.")
         sign, hours, minutes = stated.groups("0")
         offset = (int(hours) * 60 + int(minutes)) * (-60 if sign == "-" else 60)
@@ -146,6 +148,11 @@ def _unreadable(
     fix = f"{setting} says which column holds the date, and {table.setting('time_format')} "
     if is_clock:
         fix = f"{table.setting('time_of_day')} says which column holds 07:00, 0700 or the like"
+    elif not np.isnan(clock_time(text)[0]) and not text.strip().isdigit():
+        fix = (
+            f"It lacks a date: name the column that has it in {setting}, or put one date, such as "
+            "2024-03-10, in the title or the name of a daily report"
+        )
     elif time_format:
         fix += f'is "{time_format}"'
     elif formats := likely_formats(text):

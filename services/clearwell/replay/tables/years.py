@@ -26,6 +26,13 @@ _NOT_A_PERIOD = re.compile(
 def in_named_year(table: Table, column: Column, stamps: Stamps) -> Stamps:
     """Return `stamps` in the year of the table's name if year_from says so, or else check them."""
     named = _named_year(table)
+    if named is None and table.layout.year_from == "name":
+        table.note(
+            f"{table.setting('year_from')} takes the year from the name, which does not give one "
+            f"on its own. Kept the dates, which start in {_years(stamps.days).min():.0f}; if that "
+            'is wrong, name the file like "2014.csv".',
+            warn=True,
+        )
     if table.years_on or named is None or table.layout.year_from == "dates":
         return moved_on(table, column, stamps)
     name, year = named
@@ -73,5 +80,10 @@ def moved_on(table: Table, column: Column, stamps: Stamps) -> Stamps:
     new_months = months + np.timedelta64(12 * table.years_on, "M")
     moved = new_months + (days - months)
     if (lost := (moved.astype("datetime64[M]") != new_months) & ~np.isnan(days)).any():
-        raise table.error(int(lost.argmax()), column, "the year in the name has no 29 February")
+        raise table.error(
+            int(lost.argmax()),
+            column,
+            f"{table.setting('year_from')} takes the year from the name, but that year has no "
+            "29 February; rename the file, or remove the row",
+        )
     return replace(stamps, days=(moved - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
