@@ -90,6 +90,9 @@ class Scada(threading.Thread):
         self.sent, self.sending, self.finished = [], threading.Lock(), threading.Event()
 
     def run(self):
+        # So that the plant has steps from before the kills, which those after must follow on from.
+        earlier = json.dumps({"time": round(wall.now()) - 180, "cl2": 0.5}).encode()
+        self._client.publish(f"site/{self.plant}", earlier)
         while not self.finished.wait(0.05):
             with self.sending:
                 value = 1 + len(self.sent) / 1e5
@@ -117,7 +120,7 @@ class Turnstile:
 def live_readings(connections, plant):
     """A killed broker goes back to its last save, and what it then repeats may be kept as late."""
     in_time, late = (
-        rows(connections, f"SELECT value FROM {name} WHERE plant = $plant", plant=plant)
+        rows(connections, f"SELECT value FROM {name} WHERE plant=$p AND signal='dose'", p=plant)
         for name in ("reading", "late_reading")
     )
     return sorted(value for _, value in {*map(tuple, in_time), *map(tuple, late)})

@@ -321,11 +321,14 @@ def test_readiness_follows_the_history_while_liveness_does_not(system):
 
 
 def test_killing_each_process_in_turn_loses_and_repeats_nothing(system):
+    first_step = wall.now() // 60 + 1
     expected, found = stream_through_faults(system, *waterworks(400), "busy", EVERYTHING, "faults")
     assert len(expected["live readings"]) > 200
     assert found == expected
     query = "SELECT step FROM forecast WHERE plant = 'busy'"
+    eventually(lambda: any(step >= first_step for _, step in rows(system.connections, query)), 90)
     steps = [step for _, step in rows(system.connections, query)]
+    assert len(steps) > 3
     assert steps == list(range(steps[0], steps[-1] + 1))
     assert steps[-1] >= wall.now() // 60 - 2
 
