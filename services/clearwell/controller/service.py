@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Protocol
 from google.protobuf.message import Message
 
 from clearwell.controller.dosing import Doser
-from clearwell.controller.robust import RobustAdviser
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
 from clearwell.v1.control_pb2 import Setpoint
@@ -28,10 +27,16 @@ def _seeking(plant: Plant) -> Policy:
     return Seeker(plant)
 
 
+def _robust(plant: Plant) -> Policy:
+    from clearwell.controller.robust import RobustAdviser  # late, for it loads much of SciPy
+
+    return RobustAdviser(plant)
+
+
 _POLICIES: dict[str, Callable[[Plant], Policy]] = {
     "disinfection": Doser,
     "activated-sludge": _seeking,
-    "turbidity": RobustAdviser,
+    "turbidity": _robust,
 }
 
 

@@ -17,12 +17,6 @@ _MOST_PARCELS = 3000
 _SOONEST, _LATEST = timedelta(days=30), timedelta(days=120)
 
 
-def in_file_units(plant: Plant, values: Floats) -> Floats:
-    """Convert frames' values, which are along the last axis."""
-    back = [signal.from_internal for signal in plant.signals.values()]
-    return np.asarray(values * [c.scale for c in back] + [c.offset for c in back])
-
-
 class Logbook:
     """A model follows from `fitted` alone, so a checkpoint need not hold one."""
 
@@ -54,12 +48,12 @@ class Logbook:
     def add(self, step: int, moved: int, values: Floats) -> bool:
         """Take a frame's good values, and say whether `fitted` may have changed."""
         gap = np.full((min(moved - 1, len(self.recent)), len(values)), np.nan)
-        rows = np.vstack([self.recent, gap, in_file_units(self._plant, values)])
+        rows = np.vstack([self.recent, gap, self._plant.in_file_units(values)])
         self.recent = rows[-len(self.recent) :]
         spaced = not len(self.steps) or step - self.steps[-1] >= self._stride
-        if spaced and np.isfinite(self.newest).all():
+        if spaced and np.isfinite(newest := self.newest).all():
             self.steps = np.append(self.steps, step)
-            self.parcels = np.vstack([self.parcels, self.newest])
+            self.parcels = np.vstack([self.parcels, newest])
         if self.fitted_rows and step - self.fitted_step < self._wait():
             return False
         kept = self.steps > step - self._memory

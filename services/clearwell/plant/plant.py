@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from clearwell.errors import InputError
+from clearwell.models.arrays import Floats
 from clearwell.plant.clock import DAY, HOUR, Clock, known_zone
 from clearwell.plant.control import Actuator, ControlSettings, Prices, check_actuators
 from clearwell.plant.fields import (
@@ -165,6 +166,11 @@ class Plant(Section):
     def process(self) -> Kind:
         """What is particular to its kind."""
         return KINDS[self.kind]
+
+    def in_file_units(self, values: Floats) -> Floats:
+        """Convert frames' values, which are along the last axis."""
+        back = [signal.from_internal for signal in self.signals.values()]
+        return values * [c.scale for c in back] + [c.offset for c in back]
 
     def named(self, role: Role) -> str | None:
         """Return the name of the signal that has `role`, if any has."""

@@ -52,6 +52,4 @@ def run_checks(plant: Plant, records: Records, on_step: Callable[[], None]) -> C
                 values[row] = [s.value if s.HasField("value") else np.nan for s in samples]
                 quality[row] = [sample.quality for sample in samples]
         on_step()
-    for column, signal in zip(values.T, plant.signals.values(), strict=True):
-        column[:] = column * signal.from_internal.scale + signal.from_internal.offset
-    return Checked(plant, steps, values, quality)
+    return Checked(plant, steps, plant.in_file_units(values), quality)

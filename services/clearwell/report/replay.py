@@ -1,6 +1,5 @@
 """A replay's three outputs."""
 
-import json
 from typing import Any
 
 from clearwell.replay.scoring import score
@@ -8,6 +7,7 @@ from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
 from clearwell.report.forecasts import forecasts_csv
 from clearwell.report.page import report_html
+from clearwell.report.summaries import summary_json
 from clearwell.report.summary import summarise
 
 OUTPUTS = ("forecasts.csv", "summary.json", "report.html")
@@ -21,7 +21,7 @@ def replay_outputs(
     summary = summarise(trace, records, scores)
     texts = (
         forecasts_csv(trace),
-        json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+        summary_json(summary),
         report_html(trace, scores, records, summary),
     )
     return summary, dict(zip(OUTPUTS, texts, strict=True))

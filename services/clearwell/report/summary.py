@@ -1,7 +1,6 @@
 """summary.json: a replay's figures, for programs and for the page."""
 
 from dataclasses import asdict
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from clearwell.replay.tables import Records
 from clearwell.replay.trace import Trace
 from clearwell.report.cautions import cautions
 from clearwell.report.kinds import KINDS
+from clearwell.report.summaries import heading
 from clearwell.report.verdict import verdict
 from clearwell.v1.frame_pb2 import QUALITY_UNSPECIFIED, Quality
 
@@ -43,11 +43,7 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
     }
     scored = scores.overall.errors["twin"].steps
     return {
-        "format": FORMAT,
-        "clearwell": version("clearwell"),
-        "plant": plant.id,
-        "name": plant.title,
-        "simulated": plant.simulated,
+        **heading(FORMAT, plant, plant.simulated),
         "signal": plant.target,
         "unit": plant.signals[plant.target].unit,
         "step_seconds": plant.clock.step,

@@ -12,12 +12,12 @@ from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
 from clearwell.runtime.frames import good_values, optional
 from clearwell.runtime.service import TooEarlyError
+from clearwell.twin.drivers import held_steps
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC
 from clearwell.v1.forecast_pb2 import Dosing, Driver, Estimate, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
-_LEAST_HELD_STEPS = 3
 _OFF_PLAN = 0.3  # of the planned dose
 _RUNGS = 22  # over the actuator's range; with two more they make one batch of the kinetics
 
@@ -29,7 +29,7 @@ class DisinfectionModel:
         self._plant = plant
         self._kinetics = Kinetics(plant)
         self._dose = plant.named(Role.DOSE)
-        self._held_steps = max(_LEAST_HELD_STEPS, plant.horizon_steps)
+        self._held_steps = held_steps(plant)
         self._limited = plant.limits.floor is not None or plant.limits.ceiling is not None
         self._ladder: Floats | None = None
         if self._dose is not None and self._dose in plant.actuators:

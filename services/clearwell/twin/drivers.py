@@ -1,7 +1,10 @@
-"""The other signals as the corrector is told of them, for a model that does not align them."""
+"""The other signals as the corrector is told of them."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from clearwell.models.arrays import Floats
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import good_values
 from clearwell.v1.forecast_pb2 import Driver
@@ -10,25 +13,39 @@ from clearwell.v1.frame_pb2 import Frame
 _LEAST_HELD_STEPS = 3
 
 
-class Drivers:
-    checkpointed = ("held", "silent")
+def held_steps(plant: Plant) -> int:
+    """Return for how long a signal's last good value stands in for a missing one."""
+    return max(_LEAST_HELD_STEPS, plant.horizon_steps)
+
+
+class Holding:
+    checkpointed: tuple[str, ...] = ("held", "silent")
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._held_steps = max(_LEAST_HELD_STEPS, plant.horizon_steps)
+        self._held_steps = held_steps(plant)
         self.held = np.full(len(plant.signals), np.nan)  # each signal's last good value
         self.silent = np.zeros(len(plant.signals), np.int64)
 
-    def advance(self, frame: Frame, moved: int) -> list[Driver]:
-        """Return each signal as it is now, and as its outlook has it. Without one it stays."""
-        values = good_values(self._plant, frame)
+    def hold(self, values: Floats, moved: int) -> None:
         self.held = np.where(np.isnan(values), self.held, values)
         self.silent = np.where(np.isnan(values), self.silent + moved, 0)
-        outlook = sorted(frame.outlook, key=lambda entry: entry.steps_ahead)
-        drivers = []
+
+    def standing(self) -> Iterator[tuple[str, float]]:
+        """Yield each signal but the target that has a value recent enough, with that value."""
         for name, now, silent in zip(self._plant.signals, self.held, self.silent, strict=True):
             if name != self._plant.target and silent <= self._held_steps and not np.isnan(now):
-                told = [entry.value for entry in outlook if entry.signal == name] or [now]
-                mean = sum(told) / len(told)
-                drivers.append(Driver(signal=name, present=now, ahead=told[-1], expected=mean))
+                yield name, now
+
+
+class Drivers(Holding):
+    def advance(self, frame: Frame, moved: int) -> list[Driver]:
+        """Return each signal as it is now, and as its outlook has it. Without one it stays."""
+        self.hold(good_values(self._plant, frame), moved)
+        outlook = sorted(frame.outlook, key=lambda entry: entry.steps_ahead)
+        drivers = []
+        for name, now in self.standing():
+            told = [entry.value for entry in outlook if entry.signal == name] or [now]
+            mean = sum(told) / len(told)
+            drivers.append(Driver(signal=name, present=now, ahead=told[-1], expected=mean))
         return drivers

@@ -18,26 +18,23 @@ from clearwell.plant.plant import Plant
 from clearwell.plant.wiring import SERVICE_TOLERANCE, Wiring, levers
 from clearwell.runtime.frames import good_values, lab_values, optional
 from clearwell.runtime.service import TooEarlyError
+from clearwell.twin.drivers import Holding
 from clearwell.v1.forecast_pb2 import Driver, Estimate, Prediction
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
-_LEAST_HELD_STEPS = 3
 
-
-class SludgeModel:
+class SludgeModel(Holding):
     checkpointed = ("drive", "held", "silent", "course", "step", "state", "rows", "factors")
 
     def __init__(self, plant: Plant) -> None:
-        self._plant, self._works = plant, plant.works
+        super().__init__(plant)
+        self._works = plant.works
         self._wiring = Wiring(plant, self._works)
         self._disturbances = Disturbances(self._works.layout, self._wiring, plant.clock.step)
         self._days = np.arange(plant.horizon_steps + 1) * plant.clock.step / DAY
-        self._held_steps = max(_LEAST_HELD_STEPS, plant.horizon_steps)
         movable = levers(self._works.layout)
         self._levers = [wire.name for wire in self._wiring.drivers if wire.quantity in movable]
         self.drive = Drive(plant, self._wiring)
-        self.held = np.full(len(plant.signals), np.nan)  # each signal's last good value
-        self.silent = np.zeros(len(plant.signals), np.int64)
         # The last prediction: the target at each step ahead, and what it was made from.
         self.course = self.state = self.rows = self.factors = np.empty(0)
         self.step = 0
@@ -45,8 +42,7 @@ class SludgeModel:
     def predict(self, estimate: Estimate, moved: int) -> Prediction:
         frame, values = estimate.frame, good_values(self._plant, estimate.frame)
         self.drive.advance(frame.step, moved, values, lab_values(frame))
-        self.held = np.where(np.isnan(values), self.held, values)
-        self.silent = np.where(np.isnan(values), self.silent + moved, 0)
+        self.hold(values, moved)
         outlook = [(o.signal, o.steps_ahead, o.value) for o in frame.outlook]
         expected = self.drive.expected(self._plant.horizon_steps, outlook)
         earlier, self.course, self.step = self.course, np.empty(0), frame.step
@@ -156,9 +152,7 @@ class SludgeModel:
                 course = run[wire.quantity][run.given] / wire.scale
                 courses[wire.name] = course - course[0]
         drivers = []
-        for name, now, silent in zip(self._plant.signals, self.held, self.silent, strict=True):
-            if name == self._plant.target or silent > self._held_steps or np.isnan(now):
-                continue
+        for name, now in self.standing():
             told = [value - now for signal, _, value in outlook if signal == name]
             moves = courses.get(name, np.array([0.0, *(told or [0.0])]))[1:]
             # A setting's plan may act on the forecast only through the model.

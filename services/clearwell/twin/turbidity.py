@@ -7,7 +7,7 @@ import numpy as np
 from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
 from clearwell.models.turbidity.study import Study
-from clearwell.plant.logbook import Logbook, in_file_units
+from clearwell.plant.logbook import Logbook
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import good_values
 from clearwell.twin.drivers import Drivers
@@ -56,7 +56,7 @@ class TrainModel:
             ahead[:, self._names.index(driver.signal)] = driver.present
         for entry in sorted(frame.outlook, key=lambda entry: entry.steps_ahead):
             ahead[entry.steps_ahead :, self._names.index(entry.signal)] = entry.value
-        ahead, recent = in_file_units(self._plant, ahead), self.logbook.recent
+        ahead, recent = self._plant.in_file_units(ahead), self.logbook.recent
         return np.vstack([np.where(np.isnan(recent), ahead[0], recent), ahead[1:]])
 
     def _course(self, rows: Floats) -> Floats:

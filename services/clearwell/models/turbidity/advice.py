@@ -7,7 +7,7 @@ from clearwell.models.turbidity.draws import Draws, resampled
 from clearwell.models.turbidity.robust import LEAST_COVERED, Aim, Search, outcome, trial
 from clearwell.models.turbidity.study import Study
 
-_SEARCHED, CHECKED = 500, 1000  # draws
+_SEARCHED, _CHECKED = 500, 1000  # draws
 _LEAST_GAIN = 0.02  # of the objective; less is within the model's error
 
 
@@ -55,4 +55,4 @@ def recommend(study: Study, aim: Aim) -> Recommendation:
 
 def both_draws(study: Study, pool: Floats) -> tuple[Draws, Draws]:
     """Return draws to search on, and others to check the answer."""
-    return resampled(study, pool, _SEARCHED, seed=0), resampled(study, pool, CHECKED, seed=1)
+    return resampled(study, pool, _SEARCHED, seed=0), resampled(study, pool, _CHECKED, seed=1)

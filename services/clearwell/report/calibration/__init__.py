@@ -1,6 +1,5 @@
 """A calibration's three outputs."""
 
-import json
 from typing import Any
 
 from clearwell.calibrator.result import Calibration
@@ -9,6 +8,7 @@ from clearwell.replay.evidence import Material
 from clearwell.report.calibration.decision import decide, parameters_toml
 from clearwell.report.calibration.page import report_html
 from clearwell.report.calibration.summary import summarise
+from clearwell.report.summaries import summary_json
 
 OUTPUTS = ("parameters.toml", "summary.json", "report.html")
 
@@ -21,7 +21,7 @@ def calibration_outputs(
     summary = summarise(plant, material, calibration, decision)
     texts = (
         parameters_toml(plant, calibration, decision, summary["simulated"]),
-        json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+        summary_json(summary),
         report_html(calibration, summary),
     )
     return summary, dict(zip(OUTPUTS, texts, strict=True))

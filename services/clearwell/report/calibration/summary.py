@@ -1,6 +1,5 @@
 """summary.json: a calibration's figures, for programs and for the page."""
 
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from clearwell.plant.plant import Plant
 from clearwell.replay.evidence import Material
 from clearwell.report.calibration.decision import Decision, status
 from clearwell.report.calibration.verdict import explained, verdict
+from clearwell.report.summaries import heading
 
 FORMAT = 1
 
@@ -22,11 +22,7 @@ def summarise(
     data, (before, after) = calibration.data, calibration.losses
     ranked = [p for p in calibration.parameters if np.isfinite(p.sensitivity)]
     return {
-        "format": FORMAT,
-        "clearwell": version("clearwell"),
-        "plant": plant.id,
-        "name": plant.title,
-        "simulated": plant.simulated or material.simulated,
+        **heading(FORMAT, plant, plant.simulated or material.simulated),
         "kind": plant.kind,
         "model": plant.kinetics,
         "method": calibration.method,

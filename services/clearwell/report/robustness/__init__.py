@@ -1,12 +1,12 @@
 """The outputs of a robustness study."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
 from clearwell.replay.robustness import Case, Robustness
 from clearwell.report.robustness.page import report_html
 from clearwell.report.robustness.summary import summarise
+from clearwell.report.summaries import summary_json
 
 OUTPUTS = ("summary.json", "report.html")
 
@@ -17,6 +17,6 @@ def robustness_outputs(
     """Return the summary, and the text of each output by its file name."""
     summary = summarise(robustness, cases, warnings)
     return summary, {
-        "summary.json": json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+        "summary.json": summary_json(summary),
         "report.html": report_html(robustness, cases, summary),
     }

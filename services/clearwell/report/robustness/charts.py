@@ -1,13 +1,12 @@
 """Skill on unseen periods, Monte Carlo box plots, and what robustness costs."""
 
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 
 from clearwell.models.arrays import Floats
 from clearwell.replay.robustness import Tried
-from clearwell.report.simulation.charts import BLUE, FAULT, GREY, INK, Chart, styled
+from clearwell.report.simulation.charts import BLUE, FAULT, GREY, INK, Chart, styled, titled
 
 _MOST_POINTS = 2000
 
@@ -89,8 +88,7 @@ def _styled(data: list[Chart], x: Chart, y: Chart) -> Chart:
 
 
 def _axis(title: str, unit: str) -> Chart:
-    text = f"{title} [{unit}]" if unit else title
-    return {"title": {"text": escape(text, quote=False)}}  # Plotly reads tags in a title
+    return titled(f"{title} [{unit}]" if unit else title)
 
 
 def _plain(values: Floats) -> list[float]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import version
 from typing import Any, cast
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from clearwell.models.kpls import Gaussian
 from clearwell.replay.robustness import Case, Robustness, Tried
 from clearwell.report.robustness.verdict import cautions, verdict
+from clearwell.report.summaries import heading
 
 FORMAT = 1
 CHAIN = "whole chain"  # no process can have a space in its name
@@ -22,11 +22,7 @@ def summarise(
     plant, train = robustness.plant, robustness.train
     first, last = (plant.clock.local(int(time)).isoformat() for time in robustness.times[[0, -1]])
     return {
-        "format": FORMAT,
-        "clearwell": version("clearwell"),
-        "plant": plant.id,
-        "name": plant.title,
-        "simulated": plant.simulated,
+        **heading(FORMAT, plant, plant.simulated),
         "first": first,
         "last": last,
         "steps_used": len(robustness.times),

@@ -1,6 +1,5 @@
 """The outputs of a trial of seeking strategies."""
 
-import json
 from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -13,6 +12,7 @@ from clearwell.replay.trial import Trial
 from clearwell.report.seeking.page import report_html
 from clearwell.report.seeking.summary import summarise
 from clearwell.report.seeking.trajectory import trajectory_csv
+from clearwell.report.summaries import summary_json
 
 _OTHERS = tuple(f"trajectory-{name}.csv" for name in get_args(Strategy))
 OUTPUTS = ("trajectory.csv", "summary.json", "report.html", *_OTHERS)
@@ -27,9 +27,7 @@ def seeking_outputs(
         summary["strategies"][name]["file"]: trajectory_csv(trial.plant, swept.tariff, loop)
         for name, loop in loops.items()
     }
-    texts["summary.json"] = (
-        json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    )
+    texts["summary.json"] = summary_json(summary)
     texts["report.html"] = report_html(trial, swept, loops, summary)
     return summary, texts
 

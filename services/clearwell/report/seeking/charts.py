@@ -1,7 +1,6 @@
 """The strategies over time, and the sweep that they are judged by."""
 
 from collections.abc import Mapping
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from clearwell.models.arrays import Floats
 from clearwell.replay.judging import last_quarter
 from clearwell.replay.sweep import Sweep
 from clearwell.report.seeking.columns import Column
-from clearwell.report.simulation.charts import BLUE, FAULT, GREY, INK, Chart, styled
+from clearwell.report.simulation.charts import BLUE, FAULT, GREY, INK, Chart, styled, titled
 
 # From the Okabe-Ito palette. Strategies often coincide, so the later ones are drawn thinner.
 COLOURS = {"plain": GREY, "summed": "#e69f00", "priority": BLUE, "assisted": "#009e73"}
@@ -29,7 +28,7 @@ def overlay(column: Column, courses: Mapping[str, Floats], level: float, is_limi
         for name, values in courses.items()
     ]
     lines.append(_level([1, days], column.number(level), is_limit))
-    chart = _styled(lines, {"title": {"text": "Day"}}, _axis(column.unit))
+    chart = _styled(lines, {"title": {"text": "Day"}}, titled(column.unit))
     chart["layout"]["shapes"] = [_band(last_quarter(days).start, days, "#eef1f4")]
     return chart
 
@@ -48,7 +47,7 @@ def slice_of(swept: Sweep, index: int, actuator: Column, number: int, term: Colu
     ]
     if number < len(limits):
         lines.append(_level(x[[0, -1]].tolist(), term.number(limits[number]), is_limit=True))
-    chart = _styled(lines, _axis(actuator.label), _axis(term.unit))
+    chart = _styled(lines, titled(actuator.label), titled(term.unit))
     met = (terms[:, :-1] <= limits).all(axis=1) & bool(len(limits))
     edges = np.flatnonzero(np.diff(met, prepend=False, append=False)).reshape(-1, 2)
     chart["layout"]["shapes"] = [_band(x[first], x[end - 1], _FEASIBLE) for first, end in edges]
@@ -77,7 +76,7 @@ def cost_map(swept: Sweep, actuators: list[Column], paths: Mapping[str, Floats])
     ]
     star = {"x": [across.number(place[0])], "y": [up.number(place[1])]}
     traces.append(star | {"name": "Best", "mode": "markers", "marker": _STAR})
-    chart = _styled(traces, _axis(across.label), _axis(up.label), height=400)
+    chart = _styled(traces, titled(across.label), titled(up.label), height=400)
     chart["layout"]["hovermode"] = "closest"
     return chart
 
@@ -87,10 +86,6 @@ def _styled(data: list[Chart], x: Chart, y: Chart, height: int = 240) -> Chart:
     # The page has one key for all its charts. Five entries would cover a chart on a phone.
     chart["layout"]["showlegend"], chart["layout"]["margin"]["t"] = False, 8
     return chart
-
-
-def _axis(title: str) -> Chart:
-    return {"title": {"text": escape(title, quote=False)}}  # Plotly reads tags in a title
 
 
 def _level(ends: list[Any], level: float, is_limit: bool) -> Chart:

@@ -1,7 +1,6 @@
 """summary.json: a trial's figures, for programs and for the page."""
 
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from itertools import groupby
 from typing import Any
 
@@ -15,6 +14,7 @@ from clearwell.replay.sweep import Sweep
 from clearwell.replay.trial import Trial
 from clearwell.report.seeking import verdict
 from clearwell.report.seeking.columns import Column, columns
+from clearwell.report.summaries import heading
 
 FORMAT = 1
 
@@ -26,11 +26,7 @@ def summarise(trial: Trial, swept: Sweep, loops: Mapping[Strategy, ClosedLoop]) 
     main = plant.control.strategy if plant.control.strategy in loops else list(loops)[-1]
     days = len(loops[main].terms)
     summary: dict[str, Any] = {
-        "format": FORMAT,
-        "clearwell": version("clearwell"),
-        "plant": plant.id,
-        "name": plant.title,
-        "simulated": True,
+        **heading(FORMAT, plant, True),
         "strategy": main,
         "days": days,
         "judged_from_day": last_quarter(days).start + 1,

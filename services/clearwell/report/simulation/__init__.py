@@ -1,6 +1,5 @@
 """A simulation's three outputs."""
 
-import json
 from typing import Any
 
 from clearwell.plant.plant import Plant
@@ -8,6 +7,7 @@ from clearwell.replay.simulation import Simulation
 from clearwell.report.simulation.page import report_html
 from clearwell.report.simulation.summary import summarise
 from clearwell.report.simulation.trajectory import trajectory_csv
+from clearwell.report.summaries import summary_json
 
 OUTPUTS = ("trajectory.csv", "summary.json", "report.html")
 
@@ -19,7 +19,7 @@ def simulation_outputs(
     summary = summarise(plant, simulation)
     texts = (
         trajectory_csv(simulation.first_pass, made_up=simulation.plan.influent.table is None),
-        json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+        summary_json(summary),
         report_html(simulation, summary),
     )
     return summary, dict(zip(OUTPUTS, texts, strict=True))

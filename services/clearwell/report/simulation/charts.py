@@ -1,5 +1,6 @@
 """The report's charts, as plain dictionaries: Plotly's classes take longer than the solver."""
 
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,11 @@ def settler_profile(steady: Steady) -> Chart:
 def _line(days: Floats, values: Floats, name: str, **style: Any) -> Chart:
     x, y = (np.round(part, 4).tolist() for part in thinned(days, values))
     return {"x": x, "y": y, "name": name, "mode": "lines", "line": style}
+
+
+def titled(title: str) -> Chart:
+    """An axis whose title may be a user's text."""
+    return {"title": {"text": escape(title, quote=False)}}  # Plotly reads tags in a title
 
 
 def amounts(unit: str) -> Chart:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from importlib.metadata import version
 from typing import Any
 
 from clearwell.models.sludge import balances, indices
@@ -14,6 +13,7 @@ from clearwell.replay.simulation import Influent, Simulation
 from clearwell.report.simulation.assumptions import assumptions, protocol
 from clearwell.report.simulation.cautions import cautions
 from clearwell.report.simulation.verdict import verdict
+from clearwell.report.summaries import heading
 
 FORMAT = 1
 
@@ -27,11 +27,7 @@ def summarise(plant: Plant, simulation: Simulation) -> dict[str, Any]:
         first_pass = _judged(indices.since(simulation.first_pass, simulation.start_row), ceilings)
     tables = [part.table for part in (*plan.lead_ins, plan.influent) if part.table]
     return {
-        "format": FORMAT,
-        "clearwell": version("clearwell"),
-        "plant": plant.id,
-        "name": plant.title,
-        "simulated": True,
+        **heading(FORMAT, plant, True),
         "model": layout.model.name,
         "calibrated": dict(plan.calibrated),
         "verdict": verdict(simulation, judged),
