@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import re
 import sys
 import warnings
@@ -145,6 +146,8 @@ def main() -> None:
     # Importing and tracing make many objects and little garbage. Looking for it at every 700th, and
     # again on the way out, would add a fifth to a short command.
     gc.set_threshold(50_000)
+    # Every result is waited for at once, so handing the work to another thread only adds to it.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
     try:
         app(prog_name="clearwell")
     except (InputError, UnavailableError) as error:

@@ -4,6 +4,7 @@ Not by multiprocessing: a fork does not suit JAX's threads, and a spawned child 
 script again, unless that was written with a guard against it.
 """
 
+import gc
 import os
 import pickle  # noqa: TID251 - only between this process and its own child, and never stored
 import subprocess
@@ -51,6 +52,7 @@ def run_in_subprocess(job: Callable[[], T]) -> Iterator[Callable[[], T]]:
 
 def work() -> None:
     """Run the job on standard input, and write its result to standard output. For the child."""
+    gc.set_threshold(50_000)  # as the command line does
     with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as results:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # so that nothing printed spoils it
         job = pickle.load(sys.stdin.buffer)

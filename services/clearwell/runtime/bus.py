@@ -11,6 +11,7 @@ from clearwell.runtime.topics import COMMAND, READINGS, STREAMS, TICK, topic_of
 from clearwell.v1.control_pb2 import Write
 
 M = TypeVar("M", bound=Message)
+_Address = tuple[str, type[Message]]  # a plant and a type of message, which stand for a topic
 
 
 class InProcessBus:
@@ -21,8 +22,8 @@ class InProcessBus:
     """
 
     def __init__(self) -> None:
-        self._readers: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
-        self._queue: deque[tuple[str, type[Message], bytes]] = deque()
+        self._readers: defaultdict[_Address, list[Callable[[Any], None]]] = defaultdict(list)
+        self._queue: deque[tuple[_Address, bytes]] = deque()
 
     def attach(self, plant: str, service: Service) -> None:
         """Connect one plant's service to the topics that list it. None of them carries an Order."""
@@ -41,16 +42,16 @@ class InProcessBus:
 
     def subscribe(self, plant: str, message: type[M], reader: Callable[[M], None]) -> None:
         """Have `reader` called with each of the plant's messages of this type."""
-        self._readers[topic_of(message).path(plant)].append(reader)
+        self._readers[plant, message].append(reader)
 
     def publish(self, plant: str, message: Message) -> None:
         """Queue a message for the readers of its topic. `drain` delivers it."""
-        path = topic_of(type(message)).path(plant)
-        self._queue.append((path, type(message), message.SerializeToString()))
+        if (plant, type(message)) in self._readers:
+            self._queue.append(((plant, type(message)), message.SerializeToString()))
 
     def drain(self) -> None:
         """Deliver the queued messages, and those that they cause, until none is left."""
         while self._queue:
-            path, message, payload = self._queue.popleft()
-            for reader in self._readers[path]:
+            (plant, message), payload = self._queue.popleft()
+            for reader in self._readers[plant, message]:
                 reader(message.FromString(payload))

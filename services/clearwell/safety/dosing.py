@@ -10,6 +10,7 @@ from datetime import timedelta
 from math import inf
 from typing import NamedTuple
 
+from clearwell.plant.clock import HOUR
 from clearwell.plant.plant import Plant
 from clearwell.safety.measurements import no_residual_level
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC
@@ -84,7 +85,7 @@ class DoseGuard:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._floor = plant, plant.limits.floor or 0.0
         self._zero = no_residual_level(plant)
-        self._quiet_steps = max(_QUIET_HOURS * 3600 // plant.clock.step, _QUIET_HOURS)
+        self._quiet_steps = max(_QUIET_HOURS * HOUR // plant.clock.step, _QUIET_HOURS)
         # When the residual was last at the floor or above: the dose of that water, and the
         # forecast interval's half-width.
         self.anchor: tuple[float, float] | None = None

@@ -16,9 +16,9 @@ class RecentValues:
 
     def add(self, value: float) -> None:
         """Append a value, and forget the oldest if there are too many."""
-        self.values = np.append(
-            self.values[1 - self._most :], np.float32(np.clip(value, -_LARGEST, _LARGEST))
-        )
+        kept = self.values[1 - self._most :]
+        self.values = np.empty(len(kept) + 1, np.float32)
+        self.values[:-1], self.values[-1] = kept, min(max(value, -_LARGEST), _LARGEST)
 
     def quantile(self, share: float, least: int = 1, but_last: int = 0) -> float:
         """Return a quantile of all but the newest `but_last`, or NaN if under `least` are known."""
@@ -27,4 +27,5 @@ class RecentValues:
         if len(known) < least:
             return np.nan
         rank = round(share * (len(known) - 1))
-        return float(np.partition(known, rank)[rank])
+        known.partition(rank)
+        return float(known[rank])

@@ -63,6 +63,11 @@ def raw_water_prior(
     return Prior(*np.array(rows).T)
 
 
+def _difference_runs(water: Floats, prior: Prior) -> Floats:
+    """Return a water, and the same with each unknown raised in turn, for forward differences."""
+    return np.vstack([water, water + np.diag(_DIFFERENCE_STEP * prior.sd)])
+
+
 class RawWaterEstimator:
     """The `StateEstimator` of a disinfection plant. Its states are the raw water's unknowns."""
 
@@ -84,6 +89,9 @@ class RawWaterEstimator:
         self._kinetics = ChlorineKinetics(plant)
         unknowns = len(self._kinetics.unknowns)
         self._draws = np.random.default_rng(0).standard_normal((_PAPER_DRAWS, unknowns))
+        # Within a step: the conditions and waters of its tangent, and then those waters' outlets.
+        self._upcoming: tuple[Conditions, Floats] | None = None
+        self._run_ahead: tuple[Floats, Floats] | None = None
         self.contact = ContactTank(plant)
         self.programme = RawWaterProgramme(unknowns)
         self.blocks: list[tuple[Floats, Floats, float]] = []  # Jacobian, offset, measured residual
@@ -114,7 +122,11 @@ class RawWaterEstimator:
 
         has_lab = any(result.analyte in unknowns for result in frame.lab_results)
         seen = seen._replace(water=self.water, lab_water=prior.mean if has_lab else None)
+        self._run_ahead = None
+        if self._method == "tracking" and self.water is not None:
+            self._upcoming = conditions, _difference_runs(self.water, prior)
         estimate.diagnosis.extend(self.monitor.inspect(estimate.frame, seen))
+        self._upcoming = None
         if (trusted := self.monitor.trusted) is not None:
             self._pace(estimate.frame.analyser, conditions, trusted)
         measured = float(values[self._target])
@@ -134,7 +146,18 @@ class RawWaterEstimator:
         return estimate
 
     def _residuals(self, conditions: Floats, water: Floats) -> Floats:
-        return self._kinetics.react([Conditions(*row) for row in conditions.tolist()], water)[0]
+        """Return the residual that one water leaves under each row of conditions, for the monitor.
+
+        The tangent that is about to be needed rides along, since a call costs more than its blocks.
+        """
+        blocks = [Conditions(*row) for row in conditions.tolist()]
+        if self._upcoming is None:
+            return self._kinetics.react(blocks, water)[0]
+        (met, runs), self._upcoming = self._upcoming, None
+        waters = np.vstack([runs, *[water] * len(blocks)])
+        outlets = np.column_stack(self._kinetics.react([met] * len(runs) + blocks, waters))
+        self._run_ahead = runs, outlets[: len(runs)]
+        return outlets[len(runs) :, 0]
 
     def _pace(self, state: AnalyserState, conditions: Conditions, water: Floats) -> None:
         """Give the lowest dose that would leave `paced_residual` in this water, if any would."""
@@ -185,10 +208,12 @@ class RawWaterEstimator:
         """Return the Jacobian and offset at the running estimate, however far from the prior."""
 
         def linearise_at(water: Floats) -> tuple[Floats, Floats, float]:
-            increments = _DIFFERENCE_STEP * prior.sd
-            runs = np.vstack([water, water + np.diag(increments)])
-            outlets = np.column_stack(self._kinetics.react([conditions], runs))
-            jacobian = (outlets[1:] - outlets[0]).T / increments
+            runs = _difference_runs(water, prior)
+            if self._run_ahead is not None and np.array_equal(runs, self._run_ahead[0]):
+                outlets = self._run_ahead[1]
+            else:
+                outlets = np.column_stack(self._kinetics.react([conditions], runs))
+            jacobian = (outlets[1:] - outlets[0]).T / (_DIFFERENCE_STEP * prior.sd)
             return jacobian, outlets[0] - jacobian @ water, outlets[0, 0]
 
         jacobian, offset, residual = linearise_at(prior.mean if self.water is None else self.water)

@@ -200,6 +200,9 @@ class _PerThread(threading.local):
         self.solver.setOptionValue("output_flag", False)
         self.solver.setOptionValue("presolve", "off")
         self.solver.setOptionValue("threads", 1)
+        # It is scaled already, and a few pivots from a warm start do not repay edge weights.
+        self.solver.setOptionValue("simplex_scale_strategy", 0)
+        self.solver.setOptionValue("simplex_dual_edge_weight_strategy", 0)
 
 
 _THREAD = _PerThread()
