@@ -44,6 +44,26 @@ def small_plant(extra="", **settings):
     return parse_plant(plant_text(extra, **settings))
 
 
+def signal_text(extra="", *, x="", horizon="4 h", step="1 h", forecast='"x"'):
+    """A plant that forecasts x, whose keys are `x`. `extra` carries on inside [signals]."""
+    return f"""
+format = 1
+id = "meter"
+kind = "signal"
+time_zone = "UTC"
+step = "{step}"
+horizon = "{horizon}"
+forecast = {forecast}
+[signals]
+x = {{ {x} }}
+{extra}
+"""
+
+
+def signal_plant(extra="", **settings):
+    return parse_plant(signal_text(extra, **settings))
+
+
 def hourly(*columns, **rest):
     """Records with one column per signal, from START."""
     values = np.column_stack(np.broadcast_arrays(*columns)).astype(float)

@@ -12,6 +12,8 @@ def disinfection() -> Dashboard:
     panels: Panels = [
         *plant.heading(),
         plant.forecast("Residual and its forecast [mg/L]"),
+        plant.paths(),
+        plant.crossings(),
         plant.advice(14),
         plant.interlocks(10),
         plant.actuators(),

@@ -5,6 +5,8 @@ from grafana_foundation_sdk.builders import table as tables
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.models import common as kinds
 
+from clearwell.corrector.blend import MEMBERS
+
 from . import plant
 from .influxql import BUCKETS, IN_RANGE, PLANT, Query, chosen
 from .pages import Panels, each, plant_page
@@ -21,11 +23,10 @@ _SCORED = (
     "WHERE $timeFilter"
 )
 _NONE = "None scored"
-_MEMBERS = ("persistence", "twin", "linear", "network")
 
 
 def model_health() -> Dashboard:
-    weights = ", ".join(f'mean("weight_{name}") AS "{name}"' for name in _MEMBERS)
+    weights = ", ".join(f'mean("weight_{name}") AS "{name}"' for name in MEMBERS)
     panels: Panels = [
         *plant.heading(),
         *_figures(),
@@ -43,6 +44,8 @@ def model_health() -> Dashboard:
             common.GraphThresholdsStyleConfig().mode(kinds.GraphThresholdsStyleMode.DASHED)
         ),
         plant.forecast("Forecast and outcome"),
+        plant.paths(),
+        plant.crossings(),
         chart(
             "Weight of each member",
             "The blend leans on whichever member has lately been right.",

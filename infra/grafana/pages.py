@@ -95,6 +95,7 @@ def plant_page(uid: str, title: str, since: str, kind: str, panels: Panels) -> d
         .time(f"now-{since}", f"now+{dict(_RANGES)[since]}")
         .timepicker(dashboard.TimePicker().quick_ranges(ranges))
         .with_variable(_variable("plant", plants).label("Plant"))
+        .with_variable(each("signal", "path", "target"))
         .annotation(_annotation("Orders and trips", "orange", events))
         .annotation(_annotation("Alarms", "red", alarms))
     )
@@ -106,10 +107,11 @@ def _annotation(name: str, colour: str, query: Query) -> dashboard.AnnotationQue
     return marks.datasource(SOURCE).enable(True).target(query)
 
 
-def each(tag: str, measurement: str) -> dashboard.QueryVariable:
+def each(tag: str, measurement: str, name: str = "") -> dashboard.QueryVariable:
     """A hidden variable that holds all the plant's values of a tag, for a panel to repeat over."""
+    values = f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}" WHERE {PLANT}'
     return (
-        _variable(tag, f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}" WHERE {PLANT}')
+        _variable(name or tag, values)
         .multi(True)
         .include_all(True)
         .current(models.VariableOption(text="All", value="$__all"))

@@ -68,25 +68,73 @@ def forecast(title: str) -> timeseries.Panel:
     outcome = (
         'mean("observed") AS "Measured", last("floor") AS "Floor", last("ceiling") AS "Ceiling"'
     )
-    edge = style(color=colour("blue"), custom_lineWidth=0, custom_showPoints="never")
+    panel = chart(
+        title,
+        "Each forecast is drawn at the time it is for, with its 90% interval. Those already "
+        "issued stay when the plant is stale, and a line bridges any gap: see Status.",
+        Query(f'SELECT {band} FROM "forecast" WHERE {IN_RANGE} {BUCKETS}'),
+        Query(f'SELECT {outcome} FROM "score" WHERE {IN_RANGE} {BUCKETS}'),
+        width=24,
+    )
     return (
-        chart(
-            title,
-            "Each forecast is drawn at the time it is for, with its 90% interval. Those already "
-            "issued stay when the plant is stale, and a line bridges any gap: see Status.",
-            Query(f'SELECT {band} FROM "forecast" WHERE {IN_RANGE} {BUCKETS}'),
-            Query(f'SELECT {outcome} FROM "score" WHERE {IN_RANGE} {BUCKETS}'),
-            width=24,
-        )
+        _with_band(panel)
         .height(10)
         .axis_soft_min(0)
-        .span_nulls(True)
+        .override_by_name("Floor", LIMIT)
+        .override_by_name("Ceiling", LIMIT)
+    )
+
+
+def paths() -> timeseries.Panel:
+    """A chart for each value of the variable `target`. It needs a row to itself."""
+    signal = f"{IN_RANGE} AND {chosen('signal', 'target')}"
+    # Several paths reach each moment. A selector brings along the fields of the newest.
+    newest = (
+        f'SELECT max("issued"), "value", "low", "high" FROM "path" WHERE {signal} '
+        "AND time > now() GROUP BY time(1m) fill(none)"
+    )
+    band = 'SELECT "value" AS "Forecast", "low" AS "Low", "high" AS "High"'
+    good = f"""{signal} AND "quality" = 'good'"""
+    panel = chart(
+        "$target: the way to the horizon",
+        "The newest forecast for each moment ahead, with its 90% interval, in a frame's units. It "
+        "stays when the plant is stale: see Status.",
+        Query(f"{band} FROM ({newest}) WHERE $timeFilter"),
+        Query(f'SELECT mean("value") AS "Measured" FROM "frame" WHERE {good} {BUCKETS}'),
+        width=24,
+    )
+    return _with_band(panel).repeat("target").repeat_direction("h").max_per_row(2)
+
+
+def _with_band(panel: timeseries.Panel) -> timeseries.Panel:
+    edge = style(color=colour("blue"), custom_lineWidth=0, custom_showPoints="never")
+    return (
+        panel.span_nulls(True)
         .override_by_name("Forecast", style(color=colour("blue")))
         .override_by_name("Low", edge)
         .override_by_name("High", edge + style(custom_fillBelowTo="Low", custom_fillOpacity=20))
         .override_by_name("Measured", MEASURED)
-        .override_by_name("Floor", LIMIT)
-        .override_by_name("Ceiling", LIMIT)
+    )
+
+
+def crossings() -> tables.Panel:
+    times = '1000 * "expected" AS "expected", 1000 * "issued" AS "issued"'
+    return table(
+        "Chance of crossing a limit",
+        "Between the forecast's issue and its horizon. There is none until enough paths have been "
+        "scored, and a time is given from a chance of 5%.",
+        f'SELECT "value", "chance", {times} FROM "crossing" WHERE {PLANT} AND time > now() '
+        'GROUP BY "signal", "limit" ORDER BY time DESC LIMIT 1',
+        {
+            "signal": style(displayName="Signal"),
+            "limit": style(displayName="Limit"),
+            "value": style(displayName="At"),
+            "chance": style(displayName="Chance", unit="percentunit", decimals=0),
+            "expected": style(displayName="Expected", unit="time:ddd HH:mm"),
+            "issued": style(displayName="As of", unit="dateTimeFromNow"),
+        },
+        "No limit, or no forecast",
+        (24, 5),
     )
 
 

@@ -18,6 +18,8 @@ def wastewater() -> Dashboard:
     panels: Panels = [
         *plant.heading(),
         plant.forecast("The forecast signal [mg/L]"),
+        plant.paths(),
+        plant.crossings(),
         _limits(),
         table(
             "Active priority",

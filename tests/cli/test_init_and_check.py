@@ -70,7 +70,7 @@ def test_check_says_what_became_of_each_reading(clearwell):
         "out of range in 1 step, first 99 at 2024-03-11 07:00 (a ]0;.csv, row 32).",
         "spike in 1 step, first 4 at 2024-03-12 13:00",
         'Columns not used " [2J[bold]flow"',
-        "Enough to replay: up to 212 forecasts",
+        "Enough to replay: up to 210 forecasts",
     ):
         assert expected in " ".join(said.split())
 

@@ -19,7 +19,7 @@ WITH_A_SHORT_DEMO = (
     "from clearwell.processes.disinfection.virtual import demo; "
     "demo._DAYS = 21; import clearwell.cli.main as m; m.main()",
 )
-OUTPUTS = ["alarms.csv", "forecasts.csv", "report.html", "summary.json"]
+OUTPUTS = ["alarms.csv", "forecasts.csv", "paths.csv", "report.html", "summary.json"]
 
 
 def clearwell(*arguments, cwd, command=(CLEARWELL,), **environment):

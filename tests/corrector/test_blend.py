@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from clearwell.corrector.blend import Blend
+from clearwell.corrector.blend import LEARNED, MEMBERS, Blend
 
 
 def taught(errors):
@@ -14,15 +14,17 @@ def taught(errors):
 
 
 def noise(sds, rows=600):
-    return np.random.default_rng(0).standard_normal((rows, 4)) * sds
+    """Errors of the first members with these standard deviations, and large ones of the rest."""
+    sds = np.append(sds, [3.0] * (len(MEMBERS) - len(sds)))
+    return np.random.default_rng(0).standard_normal((rows, len(MEMBERS))) * sds
 
 
 def test_nothing_learned_is_trusted_before_it_has_a_record():
-    assert Blend(4).weights[2:].tolist() == [0, 0]
+    assert Blend(4).weights[LEARNED].tolist() == [0, 0, 0]
 
 
 def test_independent_members_are_weighted_by_their_inverse_variance():
-    sds = np.array([0.1, 0.2, 0.1, 1.0])
+    sds = np.array([0.1, 0.2, 0.1, 1.0, 0.2, 3.0])
     expected = sds**-2 / np.sum(sds**-2)
     records = np.split(noise(sds, rows=3000), 20)  # one alone is only as good as its memory
     weights = np.mean([taught(errors).weights for errors in records], axis=0)
@@ -41,8 +43,8 @@ def test_without_trust_it_falls_back_on_the_better_of_persistence_and_the_twin(b
     sds[better] = 0.1
     weights = taught(noise(sds)).weights_at(0.0)
     assert weights[better] > 0.95
-    assert weights[2:].tolist() == [0, 0]
+    assert weights[LEARNED].tolist() == [0, 0, 0]
 
 
 def test_a_signal_that_never_moves_leaves_the_weights_sound():
-    assert taught(np.zeros((20, 4))).weights.tolist() == Blend(1).weights.tolist()
+    assert taught(np.zeros((20, len(MEMBERS)))).weights.tolist() == Blend(1).weights.tolist()

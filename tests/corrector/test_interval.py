@@ -5,6 +5,7 @@ from clearwell.corrector.interval import ConformalInterval
 
 DRAW = np.random.default_rng(0)
 STEPS = 4000
+FINEST = 0.002
 
 
 def calibrated(errors, horizon=4):
@@ -14,8 +15,9 @@ def calibrated(errors, horizon=4):
         if step >= horizon:
             scale, width = issued[step - horizon]
             interval.learn(errors[step - horizon], scale, abs(errors[step - horizon]) <= width)
-        scale = interval.scale(move=0.0, silent=0, trust=1.0)
-        issued.append((scale, interval.half_width(scale, forecast=0.5)))
+        scale = interval.scale(move=0.0, silent=0, trust=1.0, resolution=FINEST)
+        initial = interval.initial_half_width(0.5, FINEST, spacing=1)
+        issued.append((scale, max(interval.half_width(scale, FINEST), initial)))
     return interval, np.array(issued)[:, 1]
 
 
@@ -47,6 +49,13 @@ def test_it_is_wide_until_it_has_a_record_and_never_has_no_width():
 
 def test_it_widens_when_blind_or_on_new_ground():
     interval = calibrated(0.03 * np.random.default_rng(2).standard_normal(200))[0]
-    usual = interval.scale(0.0, silent=0, trust=1.0)
-    assert interval.scale(0.0, silent=24, trust=1.0) > 2 * usual
-    assert interval.scale(0.0, silent=0, trust=0.1) > 1.5 * usual
+    usual = interval.scale(0.0, silent=0, trust=1.0, resolution=FINEST)
+    assert interval.scale(0.0, silent=24, trust=1.0, resolution=FINEST) > 2 * usual
+    assert interval.scale(0.0, silent=0, trust=0.1, resolution=FINEST) > 1.5 * usual
+
+
+def test_one_wild_error_is_soon_forgotten():
+    errors = 0.03 * np.random.default_rng(3).standard_normal(800)
+    errors[500] = 9999
+    widths = calibrated(errors)[1]
+    assert widths[600] < 1.5 * widths[499]

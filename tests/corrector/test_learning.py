@@ -4,6 +4,7 @@ from sklearn.linear_model import LinearRegression
 
 from clearwell.corrector import network
 from clearwell.corrector.correction import CorrectionModel, NeuralNetwork
+from clearwell.corrector.features import PASSAGE, feature_layout
 from clearwell.corrector.linear import fit_linear, fit_scaling
 from clearwell.corrector.trainer import Trainer
 from clearwell.v1 import training_pb2
@@ -41,8 +42,7 @@ def test_data_that_say_chlorine_lowers_chlorine_cannot_turn_the_response_round()
     linear = fit(scaled, effect, -3 * effect + 0.1 * noise)
     hostile = NeuralNetwork("relu", [(np.zeros((12, 2)), np.array([0.0, -50.0]))], 1.0)
     correction = CorrectionModel(fit_scaling(scaled), linear, hostile)
-    responses = [e + np.array(correction.errors(scaled[0], e)) for e in (-0.2, 0.0, 0.2)]
-    assert (np.diff(responses, axis=0) > 0).all()
+    assert (correction.apply(scaled[0]).gains > 0).all()
 
 
 def test_inputs_are_held_inside_the_training_range_and_reported_as_novel():
@@ -67,7 +67,7 @@ def error_left(trained, rows):
 
 
 def test_tuning_keeps_a_network_that_finds_what_a_line_cannot():
-    design = network.choose(network.candidates("small", 0), curved(1500, 0), curved(500, 1), 0)
+    design = network.choose([network.SMALL], curved(1500, 0), curved(500, 1), 0)
     unseen = curved(500, 2)
     trained = network.train(design, curved(1500, 0), 0)
     assert error_left(trained, unseen) < 0.4 * np.abs(unseen.residuals).mean()
@@ -76,9 +76,7 @@ def test_tuning_keeps_a_network_that_finds_what_a_line_cannot():
 def test_tuning_rejects_a_network_that_does_not_carry_over():
     later = curved(500, 1)
     reversed_later = network.TrainingSet(later.scaled, later.effect, -later.residuals)
-    assert (
-        network.choose(network.candidates("small", 0), curved(1500, 0), reversed_later, 0) is None
-    )
+    assert network.choose([network.SMALL], curved(1500, 0), reversed_later, 0) is None
 
 
 def test_validation_rows_come_later_than_every_fitted_row_and_its_horizon():
@@ -88,7 +86,7 @@ def test_validation_rows_come_later_than_every_fitted_row_and_its_horizon():
 
 
 def test_the_papers_search_space_is_covered_and_not_left():
-    designs = [design for seed in range(50) for design in network.candidates("paper", seed)]
+    designs = [design for seed in range(50) for design in network.candidates(seed)]
     layers, units, activations, optimisers, rates, iterations, _ = map(
         set, zip(*designs, strict=True)
     )
@@ -116,15 +114,15 @@ def test_a_correction_survives_the_wire(activation):
     )
     wire = sent.to_message(version=1).SerializeToString()
     received = CorrectionModel.from_message(training_pb2.Correction.FromString(wire))
-    linear, refined = received.errors(rows.scaled[0], 0.1)
-    assert linear != refined
-    assert (linear, refined) == pytest.approx(sent.errors(rows.scaled[0], 0.1), abs=1e-12)
+    here, there = sent.apply(rows.scaled[0]), received.apply(rows.scaled[0])
+    assert there.offsets[0] != there.offsets[1]
+    assert [*there.offsets, *there.gains] == pytest.approx([*here.offsets, *here.gains], abs=1e-12)
 
 
 def test_retraining_keeps_to_its_schedule_with_rising_versions_and_a_bounded_window():
-    trainer = Trainer(small_plant('[corrector]\nsearch = "linear"\nretrain_every = "20 d"'))
-    draw = np.random.default_rng(0)
-    width = trainer.window.shape[1] - 2
+    plant = small_plant('[corrector]\nsearch = "linear"\nretrain_every = "20 d"')
+    trainer, draw = Trainer(plant), np.random.default_rng(0)
+    width = feature_layout(plant, "residual").counts[-1]
     corrections = [
         correction
         for step in range(11_000)
@@ -136,3 +134,23 @@ def test_retraining_keeps_to_its_schedule_with_rising_versions_and_a_bounded_win
     assert [c.version for c in corrections] == list(range(1, len(corrections) + 1))
     assert np.diff([c.step for c in corrections]).max() == 20 * 24
     assert corrections[-1].examples == corrections[-2].examples < 10_000
+
+
+def test_an_earlier_releases_examples_train_every_model_beside_the_new_ones():
+    plant, draw = small_plant(), np.random.default_rng(0)
+    trainer, (old, new) = Trainer(plant), feature_layout(plant, "residual").counts
+    for step in range(700):
+        features = draw.random(old if step < 690 else new)
+        features[PASSAGE] = 0.5
+        example = training_pb2.Example(step=step, features=features, error=features[0] - 0.5)
+        trainer.handle(example)
+    correction = trainer.first.train(700)
+    assert len(trainer.first.window) == 700
+    for first in (0.1, 0.9):
+        features = np.append(first, np.full(new - 1, 0.5))
+        assert correction.apply(features).offsets == pytest.approx([first - 0.5] * 3, abs=0.1)
+
+
+def test_an_example_of_other_signals_is_refused():
+    with pytest.raises(ValueError, match="other signals"):
+        Trainer(small_plant()).handle(training_pb2.Example(step=1, features=[0.0] * 7))

@@ -268,7 +268,7 @@ def test_lab_results_that_the_kind_cannot_use_are_to_be_left_out(drafted):
 def test_drafting_any_kind_loads_neither_jax_nor_a_fitted_model():
     code = (
         "import sys; from clearwell.plant import registry; "
-        "[registry.part(kind, 'draft') for kind in registry.BUILT_IN]; "
+        "[registry.part(kind, 'draft', object) for kind in registry.BUILT_IN]; "
         "sys.exit(bool({'jax', 'clearwell.models.kpls'} & {*sys.modules}))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

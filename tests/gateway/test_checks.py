@@ -12,7 +12,7 @@ NOISY = list(0.5 + 0.01 * np.random.default_rng(0).standard_normal(60))
 
 def verdicts(series, signal="residual", **plant_settings):
     plant = small_plant(**plant_settings)
-    check = SignalCheck(plant.signals[signal], plant.clock)
+    check = SignalCheck(plant, signal)
     qualities = (check.check([] if value is None else [value])[1] for value in series)
     return [Quality.Name(quality).removeprefix("QUALITY_").lower() for quality in qualities]
 
@@ -29,7 +29,7 @@ def test_range_is_inclusive():
 
 def test_an_impossible_reading_is_not_averaged_in():
     plant = small_plant()
-    check = SignalCheck(plant.signals["residual"], plant.clock)
+    check = SignalCheck(plant, "residual")
     assert check.check([0.4, 9999.0, 0.6])[0] == pytest.approx(0.5)
 
 

@@ -26,7 +26,7 @@ def named_columns(panel):
 def test_every_query_gives_rows_with_a_value_in_each_column(filled):
     grafana, _ = filled(
         *(plants.demo(), plants.basin(), plants.ageing()),
-        plants.dosed("low", [*WAVE - 0.6, 0, *WAVE[:6] - 0.6]),
+        plants.dosed("low", [*np.tile(WAVE - 0.6, 5), 0, *WAVE[:6] - 0.6]),
         plants.dosed("near", WAVE - 0.385),
         plants.dosed("deaf", [*WAVE, *[99] * 3], automatic_after=10),
     )
@@ -52,9 +52,11 @@ def test_every_query_gives_rows_with_a_value_in_each_column(filled):
         for panel in page["panels"] + marks:
             columns = set()
             for query in (target["query"] for target in panel["targets"]):
-                # The plants above are well, and so have no alarm to show.
+                # The plants above are well, and so have no alarm or time of crossing to show.
                 asked = (
-                    [{"plant": "low"}] if re.search('FROM "(alarm|annunciator)"', query) else cases
+                    [{"plant": "low"}]
+                    if re.search('FROM "(alarm|annunciator|crossing)"', query)
+                    else cases
                 )
                 rows = [r for case in asked for r in grafana.rows(query, page["time"], **case)]
                 found = {key for row in rows for key, value in row.items() if value is not None}
@@ -165,3 +167,17 @@ def test_plants_are_labelled_and_their_names_stay_text(filled):
         }
     for typed in (".*", "dem", "demo|works", "x$/ OR plant =~ /^demo", "x' OR 'a' = 'a", "a\\/\\"):
         assert grafana.panel("model-health", "Plant", plant=typed) == []
+
+
+def test_the_newest_path_and_its_crossing_are_shown(filled):
+    grafana, _ = filled(low := plants.dosed("low", np.tile(WAVE - 0.6, 5)))
+    (path,) = of(Forecast, low)[-1].paths
+    chart = grafana.panel(
+        "model-health", "$target: the way to the horizon", plant="low", target="residual"
+    )
+    drawn = [(row["Forecast"], row["Low"], row["High"]) for row in chart if "Forecast" in row]
+    assert drawn == [(point.value, point.low, point.high) for point in path.points]
+    rows = grafana.panel("model-health", "Chance of crossing a limit", plant="low")
+    assert {row["limit"]: row["chance"] for row in rows} == {
+        c.limit: c.chance for c in path.crossings
+    }

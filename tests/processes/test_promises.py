@@ -21,7 +21,7 @@ from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.training_pb2 import Correction, Example
 from tests.processes.reservoir import EXAMPLE, reservoir_export
 from tests.sludge_support import sludge_plant, sludge_records
-from tests.support import listening, saved, waterworks
+from tests.support import hourly, listening, saved, signal_plant, waterworks
 
 pytestmark = pytest.mark.usefixtures("added_kind")
 
@@ -50,6 +50,10 @@ SAMPLES = {
     "activated-sludge": lambda: (plant := sludge_plant(SEEKING), sludge_records(plant, 100)),
     "settling": lambda: _example("primary-settler", 150),
     "turbidity": lambda: _example("coagulation", 150),
+    "signal": lambda: (
+        signal_plant("y = { ceiling = 7 }", forecast='["x", "y"]'),
+        hourly(*5 + np.cumsum(np.random.default_rng(0).normal(0, 0.2, (2, 150)), axis=1)),
+    ),
     "reservoir": lambda: (clearwell.load_plant(EXAMPLE / "plant.toml"), reservoir_export(100)),
 }
 
@@ -77,8 +81,9 @@ def unbroken(kind):
         published.append(_taken(heard))
     forecasts, setpoints, predictions = published[-LAST]
     assert forecasts[0].HasField("value")
-    assert predictions[0].HasField("value"), "the kind's own model must be at work"
-    assert len(setpoints) == plant.is_advised
+    assert len(forecasts[0].paths) == len(plant.targets)
+    assert predictions[0].HasField("value") or kind == "signal", "its own model must be at work"
+    assert len(setpoints) == plant.has_controller
     return published, checkpoints
 
 
@@ -150,6 +155,6 @@ def test_its_report_is_written_with_every_chart_that_it_has_a_place_for(kind):
     plant, records = sample(kind)
     first = dataclasses.replace(records, times=records.times[:30], values=records.values[:30])
     page = saved(clearwell.backtest(plant, first))["report.html"]
-    places = re.findall(r'<div id="([a-z]+)-chart"', page)
+    places = re.findall(r'<div id="([a-z0-9-]+)-chart"', page)
     assert "forecast" in places
     assert [name for name in places if f'"{name}": {{"data"' not in page] == []

@@ -64,6 +64,16 @@ MESSAGES = [
         correction_version=2,
         parameter_version=3,
         members=[{"name": "twin", "value": 0.5, "weight": 1}],
+        paths=[
+            {
+                "signal": "ph",
+                "points": [{"time": at(120), "value": 7, "low": 6, "high": 8}],
+                "crossings": [
+                    {"limit": "floor", "value": 6.5, "chance": 0.25, "expected": at(120)}
+                ],
+                "contributions": [{"name": "time of day", "value": -1}],
+            }
+        ],
     ),
     Forecast(step=2, issued=at(120), time=at(360), signal="residual"),
     Correction(step=1, time=at(60), version=2, examples=30, linear={"gain": 1}, network={}),
@@ -85,9 +95,14 @@ estimate,format=1,plant=a step=1.0,demand=0.0,state_NH3-N=0.2,condition_ph=7.0 6
 prediction,format=1,plant=a step=1.0,value=1.0,present=0.0 60000000000
 forecast,format=1,plant=a,signal=residual step=1.0,issued=60.0,correction_version=2.0,\
 parameter_version=3.0,value=0.5,low=0.0,high=1.0,member_twin=0.5,weight_twin=1.0 300000000000
+path,format=1,plant=a,signal=ph,point=1 issued=60.0,value=7.0,low=6.0,high=8.0 120000000000
+crossing,format=1,plant=a,signal=ph,limit=floor issued=60.0,value=6.5,chance=0.25,expected=120.0,\
+beyond=false 300000000000
+contribution,format=1,plant=a,signal=ph issued=60.0,part_time\\ of\\ day=-1.0 300000000000
 forecast,format=1,plant=a,signal=residual step=2.0,issued=120.0,correction_version=0.0,\
 parameter_version=0.0 360000000000
-correction,format=1,plant=a step=1.0,version=2.0,examples=30.0,gain=1.0,has_network=true 60000000000
+correction,format=1,plant=a step=1.0,version=2.0,examples=30.0,gain=1.0,has_network=true,\
+has_trees=false 60000000000
 parameters,format=1,plant=a step=1.0,version=3.0,pinned=false 60000000004
 parameter,format=1,plant=a,name=a\\ kla version=3.0,value=9.0 60000000004
 """.splitlines()

@@ -13,7 +13,15 @@ from threadpoolctl import threadpool_limits
 
 import clearwell.sludge
 from tests.released import interface, internals, recordings
-from tests.released.stored import BACKED_UP, HERE, ROOT, Recording, hashes_of, live_services
+from tests.released.stored import (
+    BACKED_UP,
+    HERE,
+    ROOT,
+    Recording,
+    forecasts_in,
+    hashes_of,
+    live_services,
+)
 from tests.sludge_support import sludge_text
 
 
@@ -28,6 +36,10 @@ def checkpoints(folder):
     (folder / "checkpoints").mkdir(exist_ok=True)
     for name, scenario in recordings.scenarios().items():
         recordings.record(scenario, folder / "checkpoints" / f"{name}.zip")
+    played = map(Recording, sorted(folder.glob("checkpoints/*.zip")))
+    issued = {one.path.stem: forecasts_in(one.deliveries) for one in played}
+    text = json.dumps({name: rows for name, rows in issued.items() if rows})
+    (folder / "checkpoints" / "forecasts.json").write_text(f"{text}\n", encoding="utf-8")
 
 
 def backup(folder):

@@ -49,6 +49,13 @@ def without_questions(deliveries):
     return [d for d in deliveries if d["input"][0] != Question.DESCRIPTOR.full_name]
 
 
+def forecasts_in(deliveries):
+    """Return the value and the two ends of each forecast that the corrector issued."""
+    outputs = (packed for d in deliveries if d["service"] == "corrector" for packed in d["outputs"])
+    issued = (unpack(packed) for packed in outputs if packed[0] == "clearwell.v1.Forecast")
+    return [[forecast.value, forecast.low, forecast.high] for forecast in issued]
+
+
 def live_services(stack, state, plant, services):
     """Return the services with their state in a folder, but for the in-memory history."""
     return {

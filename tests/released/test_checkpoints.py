@@ -1,9 +1,18 @@
 """Checkpoints that a release wrote still open, and carry on as they did in that release."""
 
+import json
+
+import numpy as np
 import pytest
 
 from tests.released import internals
-from tests.released.stored import RELEASES, Recording, in_every_release, without_questions
+from tests.released.stored import (
+    RELEASES,
+    Recording,
+    forecasts_in,
+    in_every_release,
+    without_questions,
+)
 
 RECORDINGS = in_every_release("checkpoints/*.zip")
 
@@ -13,8 +22,13 @@ UNRELEASED = {
     *("Annunciator", "MeasurementMonitor", "ReferenceMonitor", "RecentValues", "RetainingGateway"),
     *("AnalyserMonitor", "FrozenCheck", "StepTest", "DeadCheck", "ResponseCheck", "DemandCheck"),
     *("Gateway.alarms", "Gateway.measurements", "Gateway.references", "LabBuffer.queried"),
-    *("Estimator.diagnosed", "RawWaterEstimator.monitor", "Corrector.skill", "SkillRecord"),
+    *("Estimator.diagnosed", "RawWaterEstimator.monitor", "TargetForecaster.skill", "SkillRecord"),
     *("DoseController.guard", "DoseGuard"),
+    *("Corrector.further", "Trainer.further", "SludgeModel.further", "NoModel", "BreachWarner"),
+    *("TargetForecaster.path", "TargetForecaster.error_paths", "PathForecaster", "ErrorPaths"),
+    *("FeatureExtractor.history", "FeatureExtractor.signals_before", "SeasonalHistory"),
+    *("FeatureExtractor.unrest", "FeatureExtractor.extremes"),
+    *("TargetTrainer.forest", "TargetTrainer.since_trees"),
 }
 
 # By recording, the services whose outputs there do not depend on their past: a gateway with no
@@ -42,6 +56,21 @@ def test_each_service_carries_on_as_it_did(path):
     recorded = recording.repeats + recording.deliveries
     played = recording.play(recording.restored(), recorded)
     assert recording.differences(played, recorded) == {}
+
+
+@pytest.mark.parametrize("path", [p for p in RECORDINGS if "seeking" not in p.id])
+def test_an_upgraded_plant_forecasts_as_the_release_did_from_its_first_step(path):
+    """What it learns may differ by now, but it must set out from all that it had learned."""
+    recording = Recording(path)
+    released = np.array(json.loads(path.with_name("forecasts.json").read_bytes())[path.stem])
+    steps = [d for d in without_questions(recording.deliveries) if d["service"] == "corrector"]
+
+    def departure(services):  # in widths of the interval
+        issued = forecasts_in(recording.play(services, steps))
+        return (np.abs(issued - released) / (released[:, [2]] - released[:, [1]])).max()
+
+    assert departure(recording.restored()) < 0.02
+    assert departure(recording.restored(but="corrector")) > 0.1
 
 
 @pytest.mark.parametrize("path", RECORDINGS)
@@ -75,7 +104,8 @@ def never_restored(classes, paths):
     def spy(self, name, value):
         if not restoring:
             made[id(self)] = self
-        elif id(self) in made:  # an object made while restoring sets its own attributes
+        # An object made while restoring sets its own attributes, and private ones are derived.
+        elif id(self) in made and not name.startswith("_"):
             met.update((owner, key) for owner in type(self).__mro__ for key in (None, name))
             met.update((owner, None) for owner in type(value).__mro__)
         object.__setattr__(self, name, value)

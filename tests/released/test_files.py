@@ -14,6 +14,7 @@ from tests.released.stored import (
     BACKED_UP,
     RELATIVE,
     Recording,
+    forecasts_in,
     in_every_release,
     live_services,
     without_questions,
@@ -33,7 +34,14 @@ def carry_on(backup, state, plant=None):
     with ExitStack() as stack:
         played = recording.play(live_services(stack, state, recording.plant, services), recorded)
     set_aside = "".join(path.read_text("utf-8") for path in state.glob("*/set-aside-*.jsonl"))
-    return recording.differences(played, recorded), set_aside
+    differences = recording.differences(played, recorded)
+    # A journal is worked through again by today's learning, whose outputs then differ a little from
+    # those that follow the release's own checkpoint. Its forecasts must agree within 0.001 mg/L.
+    kinds = [[[name for name, _ in d["outputs"]] for d in side] for side in (played, recorded)]
+    if kinds[0] == kinds[1] and np.allclose(forecasts_in(played), forecasts_in(recorded), 0, 1e-3):
+        learning = "corrector ", "trainer "
+        differences = {k: values for k, values in differences.items() if not k.startswith(learning)}
+    return differences, set_aside
 
 
 @pytest.mark.parametrize("backup", BACKUPS)

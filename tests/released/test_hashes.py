@@ -19,4 +19,7 @@ from tests.released.stored import hashes_of, in_every_release
 @pytest.mark.parametrize("name", [*internals.HASHES, "owners"])
 def test_a_plant_file_keeps_its_hash(name, path):
     released = json.loads(path.read_bytes())
-    assert hashes_of(internals.load_plant(path.with_suffix(".toml")))[name] == released[name]
+    found = hashes_of(internals.load_plant(path.with_suffix(".toml")))[name]
+    if name == "owners":  # a service that had no work in the release has no state to lose
+        found = {service: found.get(service) for service in released[name]}
+    assert found == released[name]

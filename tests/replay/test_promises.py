@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 import pytest
 
-from clearwell.corrector import network
 from clearwell.replay.feed import feed
 from clearwell.tables.records import Expectation
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
@@ -13,19 +12,8 @@ from clearwell.v1.frame_pb2 import QUALITY_RANGE, QUALITY_SPIKE, Frame
 from clearwell.v1.training_pb2 import Correction, Example
 from tests.support import HOUR, listening, run, values, waterworks
 
-STEPS = 1100  # long enough for a network to be tuned and used
+STEPS = 1100  # long enough for a network to be trained and used
 CUT = 1000
-
-
-@pytest.fixture(scope="module", autouse=True)
-def always_a_network():
-    """Tuning may well reject every network on so few rows, and the promises must cover one."""
-    choose = network.choose
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            network, "choose", lambda designs, *rest: choose(designs, *rest) or designs[0]
-        )
-        yield
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +26,12 @@ def unbroken():
         if done in (0, 7, 90, CUT):
             checkpoints[done] = pipeline.snapshot()
         pipeline.send(*messages)
-    assert any(c.HasField("network") and c.step < forecasts[CUT].step for c in corrections)
+    in_use = [c for c in corrections if c.step < forecasts[CUT].step][-1]
+    assert (in_use.HasField("network"), in_use.HasField("forest"), len(in_use.path)) == (
+        True,
+        True,
+        2,
+    )
     return forecasts, checkpoints
 
 
@@ -120,6 +113,7 @@ def test_a_flagged_value_trains_nothing(unbroken, column, first, second, flag):
         for step in (100 - start, 140 - start):
             assert frames[step].samples[column].quality == flag
             heard[0][step].low = heard[0][step].high = 0  # the band holds the doubted reading
+            heard[0][step].ClearField("paths")  # and so does that of the path
         outcomes.append([[m.SerializeToString() for m in messages] for messages in heard])
     assert outcomes[0] == outcomes[1]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
-from sklearn.metrics import mean_absolute_error
+from sklearn.metrics import mean_absolute_error, mean_pinball_loss
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -30,7 +30,14 @@ def test_spikes_are_scored_and_impossible_readings_and_gaps_are_not():
     assert scores.overall.errors["persistence"].mae == pytest.approx(expected)
     assert {errors.steps for errors in scores.overall.errors.values()} == {len(origins)}
     assert scores.unflagged.errors["twin"].steps == len(origins) - 2
-    assert list(scores.overall.errors) == ["twin", "persistence", "ridge", *"ABCD"]
+    assert list(scores.overall.errors) == [
+        "twin",
+        "persistence",
+        "ridge",
+        "median",
+        *"ABCD",
+        "learning",
+    ]
 
 
 def test_ridge_is_scikit_learns_fitted_on_the_past_alone(trace):
@@ -55,8 +62,37 @@ def test_changing_later_data_changes_no_earlier_ridge_forecast(trace):
 def test_the_comparison_run_is_the_same_in_a_process_of_its_own(trace, monkeypatch):
     monkeypatch.setattr(run, "_WORTH_A_PROCESS", 0)
     separate = run.replay(small_plant(), hourly(RESIDUAL, DOSE))
-    assert separate.ablation.forecast.tolist() == trace.ablation.forecast.tolist()
-    assert separate.ablation.forecast.tolist() != separate.outputs.forecast.tolist()
+    for method in ("held", "off"):
+        forecasts = separate.ablation(method).forecast.tolist()
+        assert forecasts == trace.ablation(method).forecast.tolist()
+        assert forecasts != separate.outputs.forecast.tolist()
+
+
+@pytest.mark.parametrize("method", ["held", "off"])
+def test_a_comparison_is_what_a_replay_with_that_estimator_would_forecast(trace, method):
+    plant = small_plant(f'[estimator]\nmethod = "{method}"')
+    whole = run.run_in_process(plant, hourly(RESIDUAL, DOSE), lambda: None)
+    assert trace.ablation(method).forecast == pytest.approx(whole.outputs.forecast, abs=1e-6)
+
+
+def test_a_comparison_that_starts_training_late_has_learned_from_all_before(trace, monkeypatch):
+    monkeypatch.setattr(run, "_RUN_IN_HORIZONS", 10)
+    late = run.replay(small_plant(), hourly(RESIDUAL, DOSE), score_from=START + 100 * HOUR)
+    assert late.outputs.forecast.tolist() == trace.outputs.forecast.tolist()
+    learning = late.ablation("off")
+    assert np.flatnonzero(learning.version)[0] == 61
+    assert np.abs(learning.forecast[100:-4] - RESIDUAL[104:]).mean() < 0.03
+
+
+def test_the_interval_score_is_twenty_times_the_two_pinball_losses(trace):
+    low, high, observed = trace.outputs.low[4:-4], trace.outputs.high[4:-4], RESIDUAL[8:]
+    losses = (mean_pinball_loss(observed, end, alpha=a) for end, a in ((low, 0.05), (high, 0.95)))
+    assert score(trace).overall.interval_score["twin"] == pytest.approx(20 * sum(losses))
+
+
+def test_upsets_are_the_largest_tenth_of_the_moves(trace):
+    largest = np.sort(np.abs(RESIDUAL[4:] - RESIDUAL[:-4]))[-12:]
+    assert score(trace).upsets.errors["persistence"].mae == pytest.approx(largest.mean())
 
 
 def test_the_skill_range_rarely_claims_a_win_between_equals_whose_errors_come_in_runs():

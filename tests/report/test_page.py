@@ -77,7 +77,8 @@ def test_it_opens_with_the_verdict_and_draws_every_part_offline(shown):
     page, summary = shown
     sections = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
     assert sections == [
-        *("verdict", "alarms", "forecast", "cases", "months", "coverage"),
+        *("verdict", "alarms", "forecast", "cases", "leads", "hard", "crossings", "drivers"),
+        *("months", "coverage"),
         *("advice", "limits", "demand", "quality", "implications"),
     ]
     assert "History cannot prove a saving" in page.inner_text("#advice")
@@ -88,9 +89,11 @@ def test_it_opens_with_the_verdict_and_draws_every_part_offline(shown):
     assert page.inner_text("header .badge") == "Simulated"
     rows = [row.split("\t")[:2] for row in page.locator("#cases tbody tr").all_inner_texts()]
     errors = summary["overall"]["errors"]
-    assert [name[0] for name, _ in rows] == [*"NRABCD"]
+    assert [name[0] for name, _ in rows] == [*"NRIABCDL"]
     assert [mae for _, mae in rows] == [f"{errors[k]['mae']:.3f}" for k in list(errors)[1:]]
     assert page.locator("#forecast-chart .cartesianlayer .js-fill").count() == 1
+    assert page.locator("#leads-chart .point").count() == 2 * len(summary["leads"]) == 8
+    assert "Process model" in page.inner_text("#drivers")
     assert page.locator("#months-chart .point").count() == 3 * len(summary["months"])
     assert page.locator("#demand-chart .subplot.xy .point").count() == 3  # the lab's samples
 
@@ -152,7 +155,7 @@ def test_it_says_so_when_the_twin_loses(show):
     residual = 1 + np.cumsum(0.01 * np.random.default_rng(0).standard_normal(300))
     records = hourly(residual, 2.0)
     trace = replay(small_plant(), records)
-    trace.outputs.forecast += 0.2
+    trace.outputs.paths += 0.2
     page, _ = show(trace, records)
     assert page.inner_text("h1").startswith("The twin lost to “no change”")
     assert "rely on the latest measurement" in page.inner_text("#verdict")
@@ -173,4 +176,4 @@ def test_a_plant_with_no_dose_signal_is_told_that_no_kinetics_ran(show):
     page, summary = show(replay(plant, records), records)
     assert summary["verdict"]["outcome"] == "better"
     assert "no kinetics ran" in page.inner_text("#cases")
-    assert page.locator("#cases tbody tr").count() == 3
+    assert page.locator("#cases tbody tr").count() == 4

@@ -73,8 +73,13 @@ class Metering:
         self.meters = {"inlet": Meter(attribute, inlet), "outlet": Meter(attribute, outlet)}
 
 
-def renaming(path, name):
-    return lambda document: checkpoint.rename_attribute(document["state"], path, name)
+def renaming(old, new):
+    def migrate(document):
+        for item in document["state"]["object"]["meters"]["dict"]:
+            attributes = item["tuple"][1]["object"]
+            attributes[new] = attributes.pop(old)
+
+    return migrate
 
 
 def test_older_formats_are_migrated_step_by_step(monkeypatch):
@@ -86,20 +91,18 @@ def test_older_formats_are_migrated_step_by_step(monkeypatch):
     with pytest.raises(InputError, match="has format 1"):
         checkpoint.restore(plant, Metering("volume"), saved[0])
 
-    checkpoint.MIGRATIONS[1] = renaming("meters.sum", "total")
-    checkpoint.MIGRATIONS[2] = renaming("meters.total", "volume")
+    checkpoint.MIGRATIONS[1] = renaming("sum", "total")
+    checkpoint.MIGRATIONS[2] = renaming("total", "volume")
     for old in saved:
         checkpoint.restore(plant, service := Metering("volume"), old)
         assert [meter.volume for meter in service.meters.values()] == [3.0, 4.0]
 
 
-def test_a_rename_leaves_other_services_alone(monkeypatch):
-    plant, twin = small_plant(), TwinService(small_plant())
-    saved = checkpoint.snapshot(plant, twin)
-    monkeypatch.setitem(checkpoint.MIGRATIONS, checkpoint.FORMAT, renaming("model.sum", "total"))
-    monkeypatch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
-    checkpoint.restore(plant, restored := TwinService(plant), saved)
-    assert checkpoint.snapshot(plant, restored) == checkpoint.snapshot(plant, twin)
+def test_of_the_objects_in_a_dict_those_that_the_plant_file_now_has_are_kept():
+    plant, changed = small_plant(), Metering("sum")
+    changed.meters["bypass"] = changed.meters.pop("outlet")
+    checkpoint.restore(plant, changed, checkpoint.snapshot(plant, Metering("sum", 3.0, 4.0)))
+    assert {name: meter.sum for name, meter in changed.meters.items()} == {"inlet": 3, "bypass": 0}
 
 
 def test_every_older_format_has_a_migration():

@@ -108,8 +108,8 @@ def replay(
 ) -> None:
     """Forecast through a plant's records, and see whether the twin beats "no change".
 
-    The twin learns only from the past. Writes forecasts.csv, alarms.csv, summary.json and
-    report.html. Replaying tables needs no server, and none of the options after --out.
+    The twin learns only from the past. Writes forecasts.csv, paths.csv, alarms.csv, summary.json
+    and report.html. Replaying tables needs no server, and none of the options after --out.
     """
     from clearwell.plant.clock import parse_time
     from clearwell.plant.file import load_plant
@@ -134,7 +134,14 @@ def replay(
     result.save(out)
     summary = result.summary
     alarms = [alarms_sentence(summary["alarms"]), *summary["blind_spots"]]
-    show_result(summary, out, warned, [*summary["verdict"]["details"], "", *alarms])
+    lines = [*summary["verdict"]["details"], ""]
+    for target in summary["further_targets"]:
+        lines += (
+            f"{target['signal']}: {target['verdict']['headline']}",
+            *target["verdict"]["details"],
+            "",
+        )
+    show_result(summary, out, warned, [*lines, *alarms])
 
 
 def demo(out: Out = Path("out/demo")) -> None:

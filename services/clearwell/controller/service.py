@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Protocol
 
 from google.protobuf.message import Message
 
+from clearwell.controller.limit_warnings import BreachWarner
 from clearwell.plant import registry
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import Position
@@ -28,7 +29,7 @@ class ControlPolicy(Protocol):
 
 
 class Controller:
-    """The service that runs a plant's `ControlPolicy`, if the plant has anything to advise on."""
+    """The service that runs a plant's `ControlPolicy`, if it has anything to advise or warn of."""
 
     name: ClassVar[str] = "controller"
     checkpointed: ClassVar[tuple[str, ...]] = ("position", "policy")
@@ -37,8 +38,9 @@ class Controller:
         self._plant = plant
         self.position = Position()
         self.policy: ControlPolicy | None = None
-        if plant.is_advised:
-            self.policy = registry.part(plant.kind, "controller")(plant)
+        if plant.has_controller:
+            make = registry.part(plant.kind, "controller") if plant.is_advised else BreachWarner
+            self.policy = make(plant)
 
     def handle(self, message: Any) -> list[Setpoint]:
         """Return the setpoint for a new message of the type that the policy reads."""

@@ -11,15 +11,15 @@ from math import ceil, sqrt
 
 import numpy as np
 
-_COVERAGE = 0.9
+COVERAGE = 0.9
+WILD_ERROR = 15  # half-widths; a larger error widens later intervals no more than this one would
 _SCORE_HORIZONS = 100  # horizons' worth of scores
 _MOST_SCORES = 2000
 _RECENT, _LONG = 6, 100  # horizons over which the errors' size is averaged
 _LEVEL_STEP = 0.01  # per horizon
 _LEAST_HORIZONS = 10
 _INITIAL_WIDTH = 0.5  # before there is a record, the half-width as a share of the level
-_LEAST_INITIAL_WIDTH = 0.1  # mg/L
-_RESOLUTION = 0.002  # mg/L; no analyser is finer, so no scale is either
+_LEAST_INITIAL_WIDTH = 50  # times the resolution
 
 
 class ConformalInterval:
@@ -31,29 +31,32 @@ class ConformalInterval:
         self._horizon = horizon_steps
         self.scores = np.zeros(min(_SCORE_HORIZONS * (horizon_steps + 1), _MOST_SCORES))
         self.count = 0
-        self.level = _COVERAGE  # of the quantile
+        self.level = COVERAGE  # of the quantile
         self.recent = self.long = 0.0  # mean absolute errors
 
-    def scale(self, move: float, silent: int, trust: float) -> float:
+    def scale(self, move: float, silent: int, trust: float, resolution: float) -> float:
         """Return the size of error to expect, up to a factor that the scores supply.
 
         It is larger after recent misses, for a forecast of a large `move`, after `silent` steps
         without a measurement, and in conditions that earn the learned members little `trust`.
+        It is never finer than the `resolution` of the measurement.
         """
-        usual = max(0.5 * self.recent + 0.5 * self.long + 0.1 * abs(move), _RESOLUTION)
+        usual = max(0.5 * self.recent + 0.5 * self.long + 0.1 * abs(move), resolution)
         return usual * sqrt(1 + silent / self._horizon) * (2 - trust)
 
-    def half_width(self, scale: float, forecast: float) -> float:
-        """Return the half-width in the target's unit. It is wide until scores build up."""
-        kept = min(self.count, len(self.scores))
-        width = 0.0
-        if kept:
-            rank = min(ceil(self.level * (kept + 1)), kept) - 1
-            width = scale * float(np.partition(self.scores[:kept], rank)[rank])
-            width *= 1 + 10 * max(self.level - 1, 0)  # the worst score so far has not been enough
-        initial = 1 - self.count / (_LEAST_HORIZONS * self._horizon)
-        initial *= max(_INITIAL_WIDTH * forecast, _LEAST_INITIAL_WIDTH)
-        return max(width, initial, _RESOLUTION)
+    def half_width(self, scale: float, resolution: float) -> float:
+        """Return the half-width that the scores so far call for, in the target's unit."""
+        if not (kept := min(self.count, len(self.scores))):
+            return resolution
+        rank = min(ceil(self.level * (kept + 1)), kept) - 1
+        width = scale * float(np.partition(self.scores[:kept], rank)[rank])
+        width *= 1 + 10 * max(self.level - 1, 0)  # the worst score so far has not been enough
+        return max(width, resolution)
+
+    def initial_half_width(self, forecast: float, resolution: float, spacing: float) -> float:
+        """Return the least half-width while scores are few. Each stands for `spacing` steps."""
+        remaining = 1 - self.count * spacing / (_LEAST_HORIZONS * self._horizon)
+        return remaining * max(_INITIAL_WIDTH * abs(forecast), _LEAST_INITIAL_WIDTH * resolution)
 
     def learn(self, error: float, scale: float, covered: bool) -> None:
         """Take the outcome of a forecast that was issued with `scale`."""
@@ -62,7 +65,8 @@ class ConformalInterval:
             scale = max(scale, self.long, abs(error) / 2)
         self.scores[self.count % len(self.scores)] = abs(error) / scale
         self.count += 1
-        self.recent += (abs(error) - self.recent) / min(self.count, _RECENT * self._horizon)
-        self.long += (abs(error) - self.long) / min(self.count, _LONG * self._horizon)
+        usual = min(abs(error), 2 * WILD_ERROR * scale)  # a half-width is about two scales
+        self.recent += (usual - self.recent) / min(self.count, _RECENT * self._horizon)
+        self.long += (usual - self.long) / min(self.count, _LONG * self._horizon)
         step = _LEVEL_STEP / sqrt(self._horizon)
-        self.level = min(max(self.level + step * (_COVERAGE - covered), 0.7), 1.1)
+        self.level = min(max(self.level + step * (COVERAGE - covered), 0.7), 1.1)

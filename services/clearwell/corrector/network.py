@@ -39,16 +39,16 @@ class TrainingSet(NamedTuple):
     residuals: Floats  # the error that the linear model leaves
 
 
-def candidates(search: str, seed: int) -> list[Hyperparameters]:
-    """Return the designs to try: a few small ones, or draws from the paper's search space.
+# The default. One validation period is too noisy to choose among small designs, so this one is
+# always trained, and the blend decides what it is worth.
+SMALL = Hyperparameters(2, 32, "relu", "adam", 0.004, 1000, 0.005)
+
+
+def candidates(seed: int) -> list[Hyperparameters]:
+    """Return designs to try, drawn from the paper's search space.
 
     That is Table 4 of Matsumoto et al. (2019), EICA 24(2/3), 40-47.
     """
-    if search == "small":
-        return [
-            Hyperparameters(layers, 32, "relu", "adam", 0.004, 1000, decay)
-            for layers, decay in ((1, 0.005), (1, 0.02), (2, 0.005))
-        ]
     rng = np.random.default_rng(seed)
     return [
         Hyperparameters(

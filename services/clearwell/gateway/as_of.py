@@ -28,7 +28,7 @@ def result_faults(plant: Plant, result: LabResult) -> Iterator[str]:
 def outlook_faults(plant: Plant, expectation: Expectation) -> Iterator[str]:
     """Yield each reason why an expectation cannot be used, whenever it arrives."""
     name = expectation.signal
-    if name not in plant.signals or name == plant.target:
+    if name not in plant.signals or name in plant.targets:
         yield f"the plant takes no outlook for {name[:80]!r}"
         return
     signal = plant.signals[name]

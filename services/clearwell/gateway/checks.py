@@ -5,8 +5,8 @@ from itertools import pairwise
 from math import isclose
 from statistics import median
 
-from clearwell.plant.clock import Clock
-from clearwell.plant.signals import Role, Signal
+from clearwell.plant.plant import Plant
+from clearwell.plant.signals import Role
 from clearwell.v1 import frame_pb2 as v1
 
 # Settings and the weather really do jump, so only instruments in the water are checked for spikes.
@@ -17,6 +17,7 @@ _WINDOW = 96  # good values from which the usual change is taken
 _MIN_SAMPLES = 12  # before any value is called a spike
 _SPIKE_FACTOR = 8.0  # times the usual change, which is the upper quartile of those in the window
 _MIN_SPIKE = 0.1  # of the signal's level, or a very quiet signal would flag its own noise
+_WILD_FACTOR = 30.0  # times the largest value in the window
 # Unless the plant file says otherwise, a flat line lasts at least this long and is this unlikely.
 _FLAT_STEPS, _FLAT_TIME, _FLAT_PROBABILITY = 6, timedelta(hours=6), 1e-6
 _STALE_STEPS = 3
@@ -27,12 +28,19 @@ class SignalCheck:
 
     checkpointed = ("recent", "doubted", "silent", "last", "repeats", "usual_run", "runs")
 
-    def __init__(self, signal: Signal, clock: Clock) -> None:
+    def __init__(self, plant: Plant, name: str) -> None:
+        signal, clock = plant.signals[name], plant.clock
         self._range = signal.plausible
         self._clamp_near_zero = signal.clamp_near_zero
-        self._is_analyser = signal.is_analyser
+        self._is_never_still = signal.is_analyser or plant.is_plain_target(name)
+        # No residual at all is what a plant most needs to know of, so it is never explained away.
+        # Nor is any other target's zero, at which a flow or a concentration may rest.
+        self._zero = _NO_RESIDUAL if signal.is_analyser else 0.0
         smooth = signal.role in _SMOOTH_ROLES
         self._checks_spikes = smooth if signal.spike_check is None else signal.spike_check
+        # Anything may jump, but not to a logger's 9999. A stated range says better what cannot be.
+        is_unbounded = plant.is_plain_target(name) and signal.range is None
+        self._checks_wild = is_unbounded and signal.spike_check is None and not smooth
         self._stale_steps = clock.steps(signal.stale_after) if signal.stale_after else _STALE_STEPS
         self._flat_after = signal.flat_after
         self._flat_steps = (
@@ -61,15 +69,14 @@ class SignalCheck:
             return readings[-1], v1.QUALITY_RANGE
         value = sum(in_range) / len(in_range)
         self._count_repeats(value)
-        # No residual at all is what a plant most needs to know of, so it is never explained away.
-        if not (self._is_analyser and value <= _NO_RESIDUAL):
+        if not (self._is_never_still and abs(value) <= self._zero):
             if self._is_flat():
                 return value, v1.QUALITY_FLAT
-            if self._checks_spikes and self._is_spike(value, elapsed):
+            if (self._checks_spikes and self._is_spike(value, elapsed)) or self._is_wild(value):
                 self.doubted = value
                 return value, v1.QUALITY_SPIKE
         self.doubted = None
-        if self._checks_spikes:
+        if self._checks_spikes or self._checks_wild:
             self.recent = [*self.recent[1 - _WINDOW :], value]
         return value, v1.QUALITY_GOOD
 
@@ -89,7 +96,13 @@ class SignalCheck:
         if self._flat_after is not None:
             return True
         # A log sheet kept to one decimal repeats itself for days with nothing wrong.
-        return self._is_analyser and (1 - 1 / self.usual_run) ** self.repeats < _FLAT_PROBABILITY
+        return self._is_never_still and (1 - 1 / self.usual_run) ** self.repeats < _FLAT_PROBABILITY
+
+    def _is_wild(self, value: float) -> bool:
+        """Return whether a lone value is out of all proportion to the recent ones."""
+        if not self._checks_wild or len(self.recent) < _MIN_SAMPLES or self.doubted is not None:
+            return False
+        return abs(value) > _WILD_FACTOR * max(map(abs, self.recent)) > 0
 
     def _is_spike(self, value: float, elapsed: int) -> bool:
         """Return whether a value is a spike. `elapsed` is the steps since the last reading."""

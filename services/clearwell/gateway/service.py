@@ -48,7 +48,7 @@ class Gateway:
         # step -> signal -> time -> value. Keyed by time, so a repeated reading counts once.
         self.open: dict[int, dict[str, dict[float, float]]] = {}
         self.newest: dict[str, tuple[int, int, float]] = {}  # seconds, nanos and value, by signal
-        self.checks = {name: SignalCheck(s, plant.clock) for name, s in plant.signals.items()}
+        self.checks = {name: SignalCheck(plant, name) for name in plant.signals}
         self.lab = LabBuffer(plant)
         self.diary = OutlookBuffer(plant)  # checkpoints know it by this name
         self.alarms = Annunciator(plant)

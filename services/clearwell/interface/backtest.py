@@ -17,11 +17,16 @@ from clearwell.plant.plant import Plant
 from clearwell.progress import progress as progress_of
 from clearwell.replay import run
 from clearwell.replay.feed import steps_of
-from clearwell.replay.scoring import local_times, score
+from clearwell.replay.scoring import local_times
 from clearwell.replay.trace import Trace
 from clearwell.report.alarms import alarms_table
-from clearwell.report.kind import kind_report
-from clearwell.report.replay import forecasts_table, replay_files, summarise
+from clearwell.report.replay import (
+    forecasts_table,
+    paths_table,
+    replay_files,
+    score_targets,
+    summarise,
+)
 from clearwell.report.replay_charts import forecast_chart
 from clearwell.tables.records import Records
 
@@ -34,8 +39,9 @@ class BacktestResult(Result):
     ) -> None:
         """Use `backtest`."""
         self._trace, self._records = trace, records
-        self._scores = score(trace, score_from, kind_report(trace).cases())
-        super().__init__(summarise(trace, records, self._scores), inputs)
+        self._by_target = score_targets(trace, score_from)
+        self._scores = self._by_target[trace.target]
+        super().__init__(summarise(trace, records, self._by_target), inputs)
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -53,19 +59,28 @@ class BacktestResult(Result):
 
         `cleared` is NaT for an alarm that was still active at the end.
         """
+        table = alarms_table(self._trace.plant, self._trace.alarms)
+        return self._typed(table, "raised", "cleared")
+
+    @cached_property
+    def paths(self) -> pd.DataFrame:
+        """The rows and columns of paths.csv, with its times as timestamps, and NaT for none."""
+        return self._typed(paths_table(self._trace), "issued", "time", "floor_time", "ceiling_time")
+
+    def _typed(self, table: pd.DataFrame, *times: str) -> pd.DataFrame:
         plant = self._trace.plant
-        table = alarms_table(plant, self._trace.alarms).assign(simulated=plant.simulated)
-        for column in ("raised", "cleared"):
-            times = pd.to_datetime(table[column], utc=True, format="ISO8601")
-            table[column] = times.dt.tz_convert(plant.clock.zone)
-        return table
+        for column in times:
+            parsed = pd.to_datetime(table[column], utc=True, format="ISO8601")
+            table[column] = parsed.dt.tz_convert(plant.clock.zone)
+        return table.assign(simulated=plant.simulated)
 
     @cached_property
     def scores(self) -> pd.DataFrame:
         """The errors of the twin, the baselines and the ablations, in the target's unit.
 
         There is a row for each method, with its `steps`, `mae`, `rmse` and `bias`. The twin's also
-        has `coverage`, the share of measurements inside its 90% interval.
+        has `coverage`, the share of measurements inside its 90% interval. `twin_mae` is the twin's
+        error on the method's steps. These are the first target's; `summary` has the others'.
         """
         overall = self._scores.overall
         rows = {method: asdict(errors) for method, errors in overall.errors.items()}
@@ -78,7 +93,7 @@ class BacktestResult(Result):
         return self._labelled(forecast_chart(self._trace, self._scores))
 
     def _render(self) -> dict[str, str]:
-        return replay_files(self._trace, self._records, self._scores, self.summary)
+        return replay_files(self._trace, self._records, self._by_target, self.summary)
 
 
 def backtest(
@@ -107,5 +122,5 @@ def backtest(
             f"in the records is issued at {plant.clock.local(last).isoformat()}"
         )
     with progress_of(f"Replaying {len(steps):,} steps", len(steps), progress) as advance:
-        trace = run.replay(plant, read, advance, _runner)
+        trace = run.replay(plant, read, advance, _runner, start)
     return BacktestResult(trace, read, start, sources)

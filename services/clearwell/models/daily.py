@@ -1,4 +1,7 @@
-"""The diurnal profile of a signal, and a forecast from it."""
+"""The daily and weekly pattern of a signal, and a forecast from the daily one."""
+
+from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +9,7 @@ from numpy.typing import NDArray
 from clearwell.models.arrays import Floats
 
 _MEMORY_DAYS = 7
+_MEMORY_WEEKS = 4
 
 
 class DailyProfile:
@@ -58,3 +62,46 @@ class DailyForecast:
         offset = 0.02 * float(np.fmax.reduce(np.abs(self.profile.usual))) + 1e-12
         ratio = (self.recent + offset) / (self.recently_usual + offset)
         return self.profile.at(step + ahead) * (1 + (min(ratio, 3.0) - 1) * self._decay**ahead)
+
+
+class SeasonalHistory:
+    """A signal's last few weeks, and what it did from this moment on earlier days and weeks."""
+
+    checkpointed = ("values",)
+
+    def __init__(self, steps_per_day: float, leads: Sequence[int]) -> None:
+        # For the day and for the week, how many steps ago each earlier period was, latest first.
+        # Only periods whose last lead time has passed will do.
+        ages = np.zeros((2, _MEMORY_DAYS), np.int64)
+        for row, (days, count) in enumerate(((1, _MEMORY_DAYS), (7, _MEMORY_WEEKS))):
+            period = max(round(days * steps_per_day), 1)
+            ages[row, :count] = period * (ceil(leads[-1] / period) + np.arange(count))
+        self._offsets = np.array([0, *leads])[:, None] - ages[:, None]  # season, lead, period
+        self._padding = np.where(ages, 0.0, np.nan)[:, None]
+        self._rows = np.arange(4 * len(leads))
+        self.values = np.full(max(ages.max(), 2 * leads[-1]) + 1, np.nan, np.float32)  # a ring
+
+    def add(self, step: int, elapsed: int, value: float) -> None:
+        """Take the value at `step`, which is `elapsed` steps after the one before."""
+        size = len(self.values)
+        if elapsed > 1:
+            self.values[np.arange(step - min(elapsed, size), step) % size] = np.nan
+        self.values[step % size] = value
+
+    def at(self, steps: NDArray[np.int64]) -> Floats:
+        """Return the values at these steps, which lie two horizons back at most."""
+        return self.values[steps % len(self.values)].astype(np.float64)
+
+    def usual(self, step: int) -> Floats:
+        """Return four rows of medians over the earlier periods, with a column for each lead time.
+
+        They are the change to the lead time by day and by week, and then the value there by day
+        and by week. They are NaN where no period has one.
+        """
+        past = self.at(step + self._offsets) + self._padding
+        ahead = past[:, 1:]
+        ordered = np.concatenate([ahead - past[:, :1], ahead]).reshape(-1, _MEMORY_DAYS)
+        ordered.sort()  # NaN comes last. This is many times quicker than nanmedian.
+        known = np.isfinite(ordered).sum(axis=1)
+        middle = ordered[self._rows, (known - 1) // 2] + ordered[self._rows, known // 2]
+        return np.asarray(middle / 2).reshape(4, -1)

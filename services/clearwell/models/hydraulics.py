@@ -26,9 +26,11 @@ def tanks_in_series(
 
     `turnovers` is each step's inflow as a share of the volume, newest first, all above zero. The
     oldest step is taken to have lasted for ever. Counted in volumes passed rather than in hours,
-    the distribution is the same gamma curve whatever the flow does.
+    the distribution is the same gamma curve whatever the flow does. Each row of a matrix of
+    turnovers gives a distribution of its own.
     """
-    volumes = np.concatenate([[0.0], np.cumsum(turnovers[:-1])])
+    volumes = np.zeros_like(turnovers)
+    np.cumsum(turnovers[..., :-1], axis=-1, out=volumes[..., 1:])
     cdf = np.asarray(gammainc(tanks, tanks * volumes), np.float64)
     # The integral of (1 - cdf), in closed form so that a step may be longer than the passage.
     mean_stay = volumes * (1 - cdf) + np.asarray(gammainc(tanks + 1, tanks * volumes), np.float64)
@@ -64,4 +66,6 @@ def tanks_in_series_batch(
 
 
 def _increments(cumulative: Floats) -> Floats:
-    return np.maximum(np.concatenate([cumulative[1:], [1.0]]) - cumulative, 0.0)
+    following = np.ones_like(cumulative)
+    following[..., :-1] = cumulative[..., 1:]
+    return np.maximum(following - cumulative, 0.0)

@@ -37,7 +37,9 @@ ALARMS = {
     "high_residual": AlarmType("high", "Check the dose, and take a grab sample.", _SOON),
     "above_limit": AlarmType("high", "Check the process and the instrument.", _SOON),
     "below_limit": AlarmType("high", "Check the process and the instrument.", _SOON),
-    "forecast_breach": AlarmType("low", "Look at the advice.", finder="controller"),
+    "forecast_breach": AlarmType(
+        "low", "Look at the forecast and any advice.", finder="controller"
+    ),
     "dose_insufficient": AlarmType(
         "high", "Look for the cause of the demand.", _AN_HOUR, finder="controller"
     ),

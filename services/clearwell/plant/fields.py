@@ -91,6 +91,9 @@ Accuracy = Annotated[float, Field(ge=0.001, le=1)]
 IDENTIFIER = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 Identifier = Annotated[str, StringConstraints(pattern=IDENTIFIER)]
 
+# One signal's name, or a list of them.
+SignalNames = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+
 # The names that one column has had over the years.
 HeaderNames = Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)]
 # The same, where a position counted from 1 will do for a name.

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from datetime import timedelta
 from functools import cached_property
+from math import ceil
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -20,12 +21,13 @@ from clearwell.plant.fields import (
     MilligramsPerLitre,
     Offset,
     Section,
+    SignalNames,
 )
 from clearwell.plant.output_validation import check_outputs
 from clearwell.plant.signals import STATUS_ROLES, Role, Signal
 from clearwell.plant.sources import PolledSource, Source
 from clearwell.plant.tables import LabTable, OnlineTable, OutlookTable
-from clearwell.wording import did_you_mean
+from clearwell.wording import did_you_mean, listed_few
 
 FORMAT = 1
 CALIBRATION_KEYS = ("calibration", "parameters_file")
@@ -34,6 +36,9 @@ _OPTIONAL_KEYS = ("limits", "safety", "lab", "actuators", *CALIBRATION_KEYS)
 _QUERIED = 100  # times a lab analyte's usual value
 _LEAST_USUAL_LAB_VALUE = 0.5  # mg/L; an analyte may be absent in one sample and not in the next
 _MOST_HORIZON_STEPS = 1440
+# A path has the first step and so many more lead times, or as many as keep them an hour apart.
+_USUAL_LEADS, _MOST_LEADS = 24, 168
+_MOST_TARGETS = 8
 
 
 class Limits(Section):
@@ -76,8 +81,8 @@ class Plant(Section):
     """One treatment plant, as its plant file describes it.
 
     Each kind of process has a subclass, which adds its own sections and overrides the members at
-    the end of this class. As they stand, they describe a kind that forecasts one signal, and is
-    neither calibrated nor controlled.
+    the end of this class. As they stand, they describe a kind that is neither calibrated nor
+    controlled.
     """
 
     optional_keys: ClassVar[tuple[str, ...]] = ()  # those of `_OPTIONAL_KEYS` that the kind takes
@@ -96,6 +101,7 @@ class Plant(Section):
     step: Duration
     step_offset: Offset = timedelta()
     horizon: Duration
+    forecast: SignalNames = ()  # the targets, or in a kind that has its own, any further ones
     limits: Limits = Limits()
     signals: dict[Identifier, Signal] = Field(default_factory=dict)
     sources: dict[Identifier, Source] = Field(default_factory=dict)
@@ -142,6 +148,8 @@ class Plant(Section):
     def _fits_its_kind(self) -> Self:
         self.check()
         self._check_references()
+        self._check_targets()
+        self._check_limits()
         for name in self.actuators:
             check_actuator(name, self.actuators, self.signals, self.step)
             self.check_actuator(name)
@@ -159,6 +167,46 @@ class Plant(Section):
                     fix = f'write checks = "{residual}"' if residual else "this plant has none"
                     problem = f"only the residual's analyser can be checked; {fix}"
                     raise KeyedError(f"{table}.{name}.checks", problem)
+
+    def _check_targets(self) -> None:
+        self.check_forecast_names()
+        if len(self.targets) > _MOST_TARGETS:
+            raise KeyedError("forecast", f"name {_MOST_TARGETS} signals at most")
+        for name in self.targets:
+            signal = self.signals[name]
+            if signal.outlook_column is not None:
+                raise KeyedError(f"signals.{name}", "the forecast cannot have an outlook_column")
+            if name in self.actuators or signal.role is Role.DOSE or signal.is_safeguard:
+                problem = f"{name} is a setting, a status or a second analyser, and is not forecast"
+                raise KeyedError("forecast", problem)
+
+    def check_forecast_names(self) -> None:
+        """Raise KeyedError unless `forecast` names signals, each of them once."""
+        for name in self.forecast:
+            if name not in self.signals:
+                known = f"[signals] has {listed_few(list(self.signals))}"
+                fix = did_you_mean(name, self.signals, known)
+                raise KeyedError("forecast", f"unknown signal; {fix}")
+            if self.forecast.count(name) > 1:
+                raise KeyedError("forecast", f"names {name} twice")
+
+    def _check_limits(self) -> None:
+        for name, signal in self.signals.items():
+            for side in signal.limits:
+                key = f"signals.{name}.{side}"
+                if signal.role is Role.RESIDUAL or signal.checks:  # the dose is chosen by these
+                    raise KeyedError(key, "a residual's limits belong in [limits]")
+                if side in self._kind_limits.get(name, {}):
+                    raise KeyedError(key, f"the plant file gives {name} a {side} already; keep one")
+            limits, (lowest, highest) = self.limits_on(name), signal.plausible
+            # A kind's own limits have their own objections, which do not refuse the file.
+            is_checked = signal.range and (signal.limits or self.is_plain_target(name))
+            for side, limit in limits.items():
+                if is_checked and not lowest <= limit <= highest:
+                    problem = f"does not take in the {side}, and readings outside it are faults"
+                    raise KeyedError(f"signals.{name}.range", problem)
+            if len(limits) == 2 and limits["floor"] >= limits["ceiling"]:
+                raise KeyedError(f"signals.{name}", "floor must be below ceiling")
 
     @model_validator(mode="after")
     def _sources_feed_signals(self) -> Self:
@@ -192,8 +240,40 @@ class Plant(Section):
 
     @cached_property
     def target(self) -> str:
-        """The name of the signal to forecast, or "" if the plant file names none."""
+        """The name of the first signal to forecast, or "" if the plant file names none."""
         return self.find_target() or ""
+
+    @cached_property
+    def targets(self) -> tuple[str, ...]:
+        """The names of all the signals to forecast, starting with `target`."""
+        return tuple(dict.fromkeys(filter(None, (self.target, *self.forecast))))
+
+    @cached_property
+    def leads(self) -> tuple[int, ...]:
+        """The lead times of a path, in steps: all to the horizon, or the first and an even few."""
+        usual = min(ceil(self.horizon_steps / _USUAL_LEADS), HOUR // self.clock.step)
+        stride = max(usual, ceil(self.horizon_steps / _MOST_LEADS))
+        return tuple(sorted({1, *range(self.horizon_steps, 0, -stride)}))
+
+    def limits_on(self, name: str) -> dict[str, float]:
+        """Return a signal's "floor" and "ceiling" as far as it has them, in the unit of a frame."""
+        limits = self.signals[name].limits | self._kind_limits.get(name, {})
+        return {side: limits[side] for side in ("floor", "ceiling") if side in limits}
+
+    @cached_property
+    def _kind_limits(self) -> dict[str, dict[str, float]]:
+        """The limits that stand outside the signals' own entries, by signal."""
+        stated = self.target_limits().items()
+        sides = {k if k == "floor" else "ceiling": v for k, v in stated if v is not None}
+        limits = {self.target: sides}
+        for name, (_, ceiling) in self.ranked_ceilings().items():
+            limits.setdefault(name, {})["ceiling"] = ceiling
+        return limits
+
+    @cached_property
+    def has_controller(self) -> bool:
+        """Whether the controller serves it: with its kind's advice, or else to warn of breaches."""
+        return self.is_advised or any(map(self.limits_on, self.targets))
 
     def named(self, role: Role) -> str | None:
         """Return the name of the signal that has `role`, if any has."""
@@ -207,6 +287,12 @@ class Plant(Section):
         """Convert frames' values, which are along the last axis, to the plant file's units."""
         conversions = [signal.from_internal for signal in self.signals.values()]
         return values * [c.scale for c in conversions] + [c.offset for c in conversions]
+
+    def is_plain_target(self, name: str) -> bool:
+        """Say whether a signal is forecast only because it is named, and may be anything."""
+        signal = self.signals[name]
+        is_known = signal.is_analyser or signal.measures is not None
+        return name in self.forecast and not is_known
 
     def shown(self, signal: str, value: float) -> str:
         """Return a frame's value as text in the plant file's unit, such as "0.50 mg/L"."""
@@ -270,6 +356,14 @@ class Plant(Section):
         """The calibrated values that take the place of the file's own."""
         return self._values
 
+    def ablated(self, method: Literal["off", "held"]) -> Self:
+        """Return the plant with this estimator, for a run that only forecasts the horizon."""
+        unadvised = {"actuators": {}, "limits": Limits()}
+        plant = self.model_copy(update={"estimator": EstimatorSettings(method=method), **unadvised})
+        # In place of the cached properties that came with the copy.
+        vars(plant).update(leads=(self.horizon_steps,), has_controller=False, _kind_limits={})
+        return plant
+
     def with_values(self, values: Mapping[str, float]) -> Self:
         """Return the plant with these calibrated values too. Raise InputError if one cannot be."""
         plant = self.model_copy()
@@ -290,7 +384,7 @@ class Plant(Section):
         """The name of the process model, such as "breakpoint" or "asm1"."""
 
     def find_target(self) -> str | None:
-        """Return the name of the signal to forecast."""
+        """Return the name of the first signal to forecast."""
         return self.named(self.roles[0])
 
     def check(self) -> None:
@@ -310,17 +404,13 @@ class Plant(Section):
                 )
         if not self.target:
             raise ValueError(f'signals: give the signal to forecast role = "{self.roles[0]}"')
-        if self.signals[self.target].outlook_column is not None:
-            raise ValueError(
-                f"signals.{self.target}: the {self.roles[0]} cannot have an outlook_column"
-            )
 
     def state_shape(self) -> dict[str, str]:
         """Return what must stay as it is for saved state to hold, beside the signals and model."""
         return {}
 
     def target_limits(self) -> dict[str, float | None]:
-        """Return the limits on the signal to forecast by name, in the unit of a frame."""
+        """Return the kind's limits on the first target by name, in the unit of a frame."""
         return dict(self.limits)
 
     def ranked_ceilings(self) -> dict[str, tuple[int, float]]:
@@ -347,7 +437,7 @@ class Plant(Section):
 
     @property
     def is_advised(self) -> bool:
-        """Whether the controller has anything to say about the plant."""
+        """Whether the kind's own policy has anything to say about the plant."""
         return bool(self.actuators)
 
     @property

@@ -20,6 +20,7 @@ BUILT_IN = {
     "activated-sludge": "clearwell.processes.activated_sludge",
     "settling": "clearwell.processes.settling",
     "turbidity": "clearwell.processes.turbidity",
+    "signal": "clearwell.processes.signal",
 }
 
 Part = Literal[

@@ -1,14 +1,15 @@
 """Online signals and the roles they play in the twin."""
 
+import re
 from enum import StrEnum
 from functools import cached_property
 from math import inf
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import StrictFloat, ValidationInfo, field_validator, model_validator
 
 from clearwell.plant.fields import Accuracy, ColumnNames, Duration, Identifier, Section
-from clearwell.plant.units import Conversion, UnitError, conversion
+from clearwell.plant.units import Conversion, UnitError, conversion, magnitude
 
 
 class Role(StrEnum):
@@ -78,8 +79,18 @@ _SLUDGE_QUANTITIES = {
 }
 # An instrument at true zero may read this far below it, in the internal unit.
 _ZERO_TOLERANCES = {Role.RESIDUAL: 0.2, Role.DOSE: 0.2, Role.FLOW: 10.0, Role.SUNLIGHT: 20.0}
+_SIGNED_UNITS = re.compile(r"(?:deg ?|\W)?[CF]|mV", re.IGNORECASE)
 # These follow the blowers within minutes.
 _FAST_MOVING = ("DO", "S_O", "S_O2", "setpoint")
+
+
+def limit_in(unit: str, limit: object) -> object:
+    """Return a limit as a number in `unit`. It may be written as one, or with a unit of its own."""
+    if not isinstance(limit, str):
+        return limit
+    if not unit:
+        raise ValueError("the signal has no unit, so write a plain number without quotes")
+    return magnitude(limit, unit, f"5 {unit}")
 
 
 class Signal(Section):
@@ -98,6 +109,13 @@ class Signal(Section):
     stale_after: Duration | None = None
     checks: Identifier | None = None  # the analyser beside which this is a second one
     inverted: bool = False  # of a status signal that is zero while what its role names is so
+    floor: StrictFloat | None = None  # the limits, in `unit`
+    ceiling: StrictFloat | None = None
+
+    @field_validator("floor", "ceiling", mode="before")
+    @classmethod
+    def _in_its_unit(cls, limit: Any, info: ValidationInfo) -> Any:
+        return limit_in(info.data.get("unit", ""), limit)
 
     @field_validator("range")
     @classmethod
@@ -180,6 +198,21 @@ class Signal(Section):
         """How far below zero a reading is still a zero and not a fault, in the internal unit."""
         in_sludge = self.measures is not None and self.internal_unit == "mg/L"
         return _ZERO_TOLERANCES.get(Role.RESIDUAL if in_sludge else self._measured_role, 0.0)
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Those of its "floor" and "ceiling" that this entry gives, in the internal unit."""
+        stated = {"floor": self.floor, "ceiling": self.ceiling}
+        return {side: self.to_internal(v) for side, v in stated.items() if v is not None}
+
+    @cached_property
+    def may_be_negative(self) -> bool | None:
+        """Whether a true value can be below zero, or None if the plant file does not show."""
+        if self.plausible[0] > -inf:
+            # A concentration's or a flow's range goes below zero only to allow for its instrument.
+            has_sign = self._quantity is None or self._quantity.unit == "degC"
+            return has_sign and self.plausible[0] < 0
+        return True if _SIGNED_UNITS.fullmatch(self.unit) else None
 
     def clamp_near_zero(self, value: float) -> float:
         """Return zero for a reading within `zero_tolerance` below it, and any other as it is."""

@@ -26,7 +26,7 @@ from clearwell.runtime.history_reader import FORMAT, NANOSECONDS
 from clearwell.v1.alarms_pb2 import Alarm, AlarmEvent, Severity
 from clearwell.v1.calibration_pb2 import Parameters
 from clearwell.v1.control_pb2 import Audit, Mode, Setpoint
-from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
+from clearwell.v1.forecast_pb2 import Estimate, Forecast, Path, Prediction
 from clearwell.v1.frame_pb2 import Frame, Quality
 from clearwell.v1.inputs_pb2 import Accepted, Reading
 from clearwell.v1.training_pb2 import Correction
@@ -147,6 +147,25 @@ def _forecast(forecast: Forecast) -> Iterator[Point]:
         **_by_name("weight", forecast.members, "weight"),
     )
     yield "forecast", f",signal={identifier(forecast.signal)}", fields, nanoseconds(forecast)
+    for path in forecast.paths:
+        yield from _path(path, whole_seconds(forecast, "issued"), nanoseconds(forecast))
+
+
+def _path(path: Path, issued: int, due: int) -> Iterator[Point]:
+    """Yield a path's points. `issued` is in seconds, and `due`, its horizon, in nanoseconds."""
+    signal = f",signal={identifier(path.signal)}"
+    # A series for each lead time, counted from 1: clock changes would multiply those in seconds.
+    for number, point in enumerate(path.points, 1):
+        fields = floats(issued=issued, **_present(point, "value", "low", "high"))
+        yield "path", f"{signal},point={number}", fields, nanoseconds(point)
+    for crossing in path.crossings:
+        fields = floats(issued=issued, **_present(crossing, "value", "chance"))
+        if crossing.HasField("expected"):
+            fields += f",{floats(expected=whole_seconds(crossing, 'expected'))}"
+        fields += f",beyond={boolean(crossing.beyond)}"
+        yield "crossing", f"{signal},limit={identifier(crossing.limit)}", fields, due
+    parts = {f"part_{escaped_name(part.name)}": part.value for part in path.contributions}
+    yield "contribution", signal, floats(issued=issued, **parts), due
 
 
 def _correction(correction: Correction) -> Iterator[Point]:
@@ -157,7 +176,9 @@ def _correction(correction: Correction) -> Iterator[Point]:
         **_present(correction.linear, "gain"),
     )
     fields += f",has_network={boolean(correction.HasField('network'))}"
-    yield "correction", "", fields, nanoseconds(correction)
+    fields += f",has_trees={boolean(correction.HasField('forest'))}"
+    tags = f",signal={identifier(correction.signal)}" if correction.signal else ""
+    yield "correction", tags, fields, nanoseconds(correction)
 
 
 def _parameters(parameters: Parameters) -> Iterator[Point]:

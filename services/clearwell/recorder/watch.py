@@ -97,15 +97,12 @@ class PlantMonitor:
         self._required = plant.target, plant.named(Role.DOSE)
         self._tags = f"format={FORMAT},plant={plant.id}"
         self._labels = f",kind={plant.kind},simulated={boolean(plant.simulated)}"
-        limits = plant.target_limits()
-        self._band = _Band(limits.get("floor"), limits.get("ceiling", limits.get("limit")))
+        self._band = _Band(**plant.limits_on(plant.target)) if plant.target else _Band()
         self._shown_alarms: set[tuple[str, str]] = set()  # written at or since the last frame
         self._ceilings = []
         for name, (rank, ceiling) in plant.ranked_ceilings().items():
             fields = f"{floats(rank=rank, ceiling=ceiling)},{strings(unit=self._unit(name))}"
             self._ceilings.append((f",signal={name}", fields))
-            if name == plant.target:
-                self._band = _Band(ceiling=ceiling)
         self._band_fields = {k: v for k, v in self._band._asdict().items() if v is not None}
 
     def listing(self, now: float) -> str:

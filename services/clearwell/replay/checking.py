@@ -18,10 +18,12 @@ from clearwell.plant.signals import Role
 from clearwell.replay.feed import feed, lab_message, steps_of
 from clearwell.runtime.frames import number
 from clearwell.tables.records import LabResult, Records
-from clearwell.v1.frame_pb2 import QUALITY_DOUBTED, QUALITY_FLAT, QUALITY_GOOD, Frame
+from clearwell.v1.frame_pb2 import QUALITY_DOUBTED, QUALITY_FLAT, QUALITY_GOOD, QUALITY_RANGE, Frame
 
 LEAST_BLOCKS = 8  # of the bootstrap, for a verdict
 _LEAST_PAIRED = 0.4  # the least share of measurements with another exactly one horizon before
+_LEAST_SPELL = 10  # equal readings in a row, and over two horizons of them, that make a constant
+_MUCH_CONSTANT = 0.05  # the share of the scored steps from which a reader is told
 _RUNNING = 0.1  # of the 95th percentile of the flow; below it the plant counts as stopped
 
 
@@ -37,6 +39,35 @@ def must_carry_forward(now: NDArray[np.bool_], later: NDArray[np.bool_]) -> bool
     logged every 6 h has no reading 4 h before any other.
     """
     return bool((now & later).sum() < _LEAST_PAIRED * later.sum())
+
+
+def within_constant_spells(measured: Floats, horizon: int) -> NDArray[np.bool_]:
+    """Return which steps' forecasts begin and end in one long spell of equal readings.
+
+    Any method is right there, as with a dead analyser's zeros. A gap does not end a spell.
+    """
+    read = np.flatnonzero(~np.isnan(measured))
+    spells = np.cumsum(np.diff(measured[read], prepend=np.nan) != 0)
+    is_long = np.bincount(spells)[spells] >= max(_LEAST_SPELL, 2 * horizon + 1)
+    # By step, the number of the newest reading's spell, or 0 if that is short.
+    newest = np.searchsorted(read, np.arange(len(measured)), "right")
+    spell = np.append(0, np.where(is_long, spells, 0))[newest]
+    later = np.append(spell[horizon:], np.zeros(horizon, int))[: len(spell)]
+    return np.asarray((spell > 0) & (spell == later))
+
+
+def constant_spells_sentence(constants: Floats, scored: int) -> str:
+    """Return how many of `scored` forecasts lay in spells at these values, if that is many."""
+    if len(constants) < _MUCH_CONSTANT * scored or not len(constants):
+        return ""
+    values = np.unique(constants)
+    what = (
+        f"{values[0]:g} against {values[0]:g}" if len(values) == 1 else "a constant against itself"
+    )
+    return (
+        f"{len(constants):,} of the {scored:,} forecasts are {what}, in long spells without any "
+        "change. That flatters every method."
+    )
 
 
 def running_flow(plant: Plant, good: Floats) -> float | None:
@@ -82,11 +113,15 @@ class CheckedRecords:
         """The end of each step, in seconds since 1970 UTC."""
         return np.array([self.plant.clock.end(step) for step in self.steps], np.int64)
 
-    def scorable(self) -> NDArray[np.intp]:
+    def scored_values(self, target: str) -> Floats:
+        """Return those of a target's values that a forecast is scored on, and NaN for the rest."""
+        column = self.plant.signal_index(target)
+        unscored = np.isin(self.quality[:, column], (QUALITY_FLAT, QUALITY_DOUBTED, QUALITY_RANGE))
+        return np.where(unscored, np.nan, self.values[:, column])
+
+    def scorable(self, target: str) -> NDArray[np.intp]:
         """Return the steps whose forecast would have an outcome, and "no change" to beat."""
-        target, horizon = self.plant.signal_index(self.plant.target), self.plant.horizon_steps
-        unscored = np.isin(self.quality[:, target], (QUALITY_FLAT, QUALITY_DOUBTED))
-        measured = ~np.isnan(self.values[:, target]) & ~unscored
+        measured, horizon = ~np.isnan(self.scored_values(target)), self.plant.horizon_steps
         now, outcome = measured[:-horizon], measured[horizon:]
         if must_carry_forward(now, outcome):
             now = np.logical_or.accumulate(now)

@@ -1,6 +1,7 @@
 """One plant's services on an in-process bus, optionally pinned to another run's versions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from math import inf
 
 from google.protobuf.message import Message
 
@@ -31,19 +32,29 @@ SERVICES = (Gateway, Estimator, TwinService, Corrector, Trainer)
 class Pipeline:
     """A plant's services, connected by an in-process bus.
 
-    With `versions`, each training and calibration is taken up when another run did.
+    With `versions`, each training and calibration is taken up when another run did. No
+    correction is trained before the step `first_training`.
     """
 
-    def __init__(self, plant: Plant, versions: Versions | None = None) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        versions: Versions | None = None,
+        services: Iterable[type] = SERVICES,
+        first_training: float = -inf,
+    ) -> None:
         self._plant = plant
         self._bus = InProcessBus()
-        factories: dict[type, Callable[[Plant], Service]] = {make: make for make in SERVICES}
+        factories: dict[type, Callable[[Plant], Service]] = {make: make for make in services}
+        if Trainer in factories:
+            factories[Trainer] = lambda plant: Trainer(plant, first_training)
         if versions is not None:
             factories[Corrector] = lambda plant: PinnedCorrector(plant, versions.corrections)
             factories[Estimator] = lambda plant: PinnedEstimator(plant, versions)
         self._services = [make(plant) for make in factories.values()]
         self.calibrator: Calibrator | None = None
-        if plant.recalibrates and (versions is None or versions.published is None):
+        is_fitted = Estimator in factories and (versions is None or versions.published is None)
+        if plant.recalibrates and is_fitted:
             history = InMemoryHistory(plant)
             self.calibrator = Calibrator(plant, history)
             self._services += [self.calibrator, history]

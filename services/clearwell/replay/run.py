@@ -7,15 +7,19 @@ from math import inf
 
 from threadpoolctl import threadpool_limits
 
-from clearwell.plant.plant import EstimatorSettings, Limits, Plant
+from clearwell.corrector.service import Corrector
+from clearwell.corrector.trainer import Trainer
+from clearwell.plant.plant import Plant
 from clearwell.replay.compare import Versions
 from clearwell.replay.feed import feed, steps_of
 from clearwell.replay.pipeline import Pipeline
 from clearwell.replay.subprocess_job import run_in_subprocess
-from clearwell.replay.trace import ForecastLog, Trace
+from clearwell.replay.trace import ForecastLogs, Trace, forecast_logs
 from clearwell.tables.records import Records
+from clearwell.v1.forecast_pb2 import Prediction
 
 _WORTH_A_PROCESS = 1500  # steps; for fewer, loading and compiling twice costs more than it saves
+_RUN_IN_HORIZONS = 200  # four times as long as the blend remembers
 
 Runner = Callable[[Plant, Records, Callable[[], None]], Trace]
 
@@ -56,23 +60,38 @@ def replay(
     records: Records,
     on_step: Callable[[], None] = lambda: None,
     run: Runner = run_in_process,
+    score_from: int | None = None,
 ) -> Trace:
     """Replay `records` with `run`, and again for the ablation if the plant's kind has one.
 
-    The ablation has the estimator off or held, which shows what the model adds.
+    The ablation has the estimator off or held, which shows what the model adds. Only its scored
+    forecasts are ever seen, so it is spared the trainings that come long before `score_from`.
     """
     method = plant.ablation
     if method is None or plant.estimator.method in (method, "off"):
         return run(plant, records, on_step)
-    # Only its forecasts are wanted, so it is spared the advice.
-    changes = {"estimator": EstimatorSettings(method=method), "actuators": {}, "limits": Limits()}
-    job = partial(_forecasts, plant.model_copy(update=changes), records)
+    first_training = -inf
+    if score_from is not None:
+        first_training = plant.clock.index(score_from) - _RUN_IN_HORIZONS * plant.horizon_steps
+    job = partial(_ablations, plant.ablated(method), records, first_training)
     is_long = len(steps_of(plant, records)) >= _WORTH_A_PROCESS
-    with run_in_subprocess(job) if is_long else nullcontext(job) as ablation_result:
+    with run_in_subprocess(job) if is_long else nullcontext(job) as ablations:
         trace = run(plant, records, on_step)
-        trace.ablation = ablation_result()
+        trace.ablations = ablations()
     return trace
 
 
-def _forecasts(plant: Plant, records: Records) -> ForecastLog:
-    return run_in_process(plant, records, lambda: None).outputs
+def _ablations(plant: Plant, records: Records, first_training: float) -> dict[str, ForecastLogs]:
+    """Return the forecasts with the plant's own estimator, and with none, by their methods."""
+    pipeline, steps = Pipeline(plant, first_training=first_training), steps_of(plant, records)
+    logs: dict[str, ForecastLogs] = {plant.estimator.method: forecast_logs(plant, steps, pipeline)}
+    if "off" not in logs:
+        # A twin without estimates gives the frame and the drivers, so only learning is repeated.
+        learning = Pipeline(plant, services=(Corrector, Trainer), first_training=first_training)
+        logs["off"] = forecast_logs(plant, steps, learning)
+        pipeline.listen(
+            Prediction,
+            lambda made: learning.send(Prediction(frame=made.frame, drivers=made.drivers)),
+        )
+    send_through(pipeline, plant, records, lambda: None)
+    return logs

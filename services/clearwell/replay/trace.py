@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from copy import copy
 from functools import partial
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from clearwell.corrector.blend import MEMBERS
 from clearwell.models.arrays import Floats
 from clearwell.plant.plant import Plant
+from clearwell.plant.signals import Signal
 from clearwell.runtime.bus import M
 from clearwell.runtime.frames import number
 from clearwell.v1.alarms_pb2 import Alarm
@@ -25,6 +27,14 @@ from clearwell.v1.frame_pb2 import (
 )
 
 
+def steps_later(series: NDArray[np.generic], lead: int) -> Floats:
+    """Return, for each step, what `series` held `lead` steps later, or NaN beyond its end."""
+    later = np.full(len(series), np.nan)
+    known = series[lead:]
+    later[: len(known)] = known
+    return later
+
+
 class MessageSource(Protocol):
     """A run of the services, in process or on the bus."""
 
@@ -33,29 +43,74 @@ class MessageSource(Protocol):
 
 
 class ForecastLog:
-    """One pipeline's predictions and forecasts, by the step at which they were issued."""
+    """One pipeline's predictions and forecasts of one target, by the step of their issue."""
 
-    def __init__(self, steps: range, pipeline: MessageSource) -> None:
-        self._first = steps.start
+    def __init__(self, plant: Plant, target: str, steps: range, pipeline: MessageSource) -> None:
+        self._first, self._target, self._is_first = steps.start, target, target == plant.target
+        self._step_at = plant.clock.index
         self.prediction = np.full(len(steps), np.nan)
-        self.forecast, self.low, self.high = np.full((3, len(steps)), np.nan)
+        # These and the chances have a column for each lead time.
+        self.paths, self.lows, self.highs = np.full((3, len(steps), len(plant.leads)), np.nan)
+        limits = plant.limits_on(target)
+        self.chances = {name: np.full(self.paths.shape, np.nan, np.float32) for name in limits}
+        self.steps_to_crossing = {name: np.zeros(len(steps), np.int32) for name in limits}  # or 0
         self.weights = np.full((len(steps), len(MEMBERS)), np.nan, np.float32)
+        self.contributions: dict[str, NDArray[np.float32]] = defaultdict(
+            np.zeros(len(steps), np.float32).copy
+        )
         self.version = np.zeros(len(steps), np.int32)
         self.parameter_version = self.version.copy()
         pipeline.listen(Prediction, self._on_prediction)
         pipeline.listen(Forecast, self._on_forecast)
 
+    @property
+    def forecast(self) -> Floats:
+        """The forecast at the horizon."""
+        return self.paths[:, -1]
+
+    @property
+    def low(self) -> Floats:
+        """The lower end of its 90% interval."""
+        return self.lows[:, -1]
+
+    @property
+    def high(self) -> Floats:
+        """The upper end of its 90% interval."""
+        return self.highs[:, -1]
+
     def _on_prediction(self, prediction: Prediction) -> None:
-        self.prediction[prediction.frame.step - self._first] = number(prediction, "value")
+        row = prediction.frame.step - self._first
+        if self._is_first:
+            self.prediction[row] = number(prediction, "value")
+        for course in prediction.courses:
+            if course.signal == self._target:
+                self.prediction[row] = course.values[-1]
 
     def _on_forecast(self, forecast: Forecast) -> None:
         row = forecast.step - self._first
         self.version[row] = forecast.correction_version
         self.parameter_version[row] = forecast.parameter_version
-        if forecast.HasField("value"):
-            self.forecast[row] = forecast.value
-            self.low[row], self.high[row] = forecast.low, forecast.high
-            self.weights[row] = [member.weight for member in forecast.members]
+        for path in (path for path in forecast.paths if path.signal == self._target):
+            points = [(point.value, point.low, point.high) for point in path.points]
+            self.paths[row], self.lows[row], self.highs[row] = zip(*points, strict=True)
+            self.weights[row] = [member.weight for member in path.members or forecast.members]
+            for part in path.contributions:
+                self.contributions[part.name][row] = part.value
+            for crossing in (
+                c for c in path.crossings if c.HasField("chance") and c.limit in self.chances
+            ):
+                self.chances[crossing.limit][row] = crossing.chance_by_point[:]
+                if crossing.HasField("expected"):
+                    due = self._step_at(crossing.expected.seconds)
+                    self.steps_to_crossing[crossing.limit][row] = due - forecast.step
+
+
+ForecastLogs = dict[str, ForecastLog]  # by target
+
+
+def forecast_logs(plant: Plant, steps: range, pipeline: MessageSource) -> ForecastLogs:
+    """Return a log for each of the plant's targets, which listens to `pipeline`."""
+    return {target: ForecastLog(plant, target, steps, pipeline) for target in plant.targets}
 
 
 class SetpointLog:
@@ -84,10 +139,14 @@ class SetpointLog:
 
 
 class Trace:
-    """Everything that a replay produced, in the services' units, and NaN where there was none."""
+    """Everything that a replay produced, in the services' units, and NaN where there was none.
+
+    What it says of "the target" is of the first one, unless it came from `of_target`.
+    """
 
     def __init__(self, plant: Plant, steps: range, pipeline: MessageSource) -> None:
         self.plant = plant
+        self.target = plant.target
         self.steps = steps
         # The end of each step, and of those beyond the last up to its horizon.
         self.ends = np.array(
@@ -104,13 +163,34 @@ class Trace:
         self.conditions: dict[str, NDArray[np.float32]] = defaultdict(
             partial(np.full, len(steps), np.nan, np.float32)
         )
-        self.outputs = ForecastLog(steps, pipeline)
-        self.ablation = self.outputs  # the run with the estimator off or held; see `run.replay`
+        self.logs = forecast_logs(plant, steps, pipeline)
+        # Of the runs to compare with, by their estimator's method: "off" or "held". See `run`.
+        self.ablations: dict[str, ForecastLogs] = {}
         self.setpoints = SetpointLog(steps, pipeline)
         self.alarms: list[Alarm] = []  # every event
         pipeline.listen(Alarm, self.alarms.append)
         pipeline.listen(Frame, self._on_frame)
         pipeline.listen(Estimate, self._on_estimate)
+
+    def of_target(self, target: str) -> Self:
+        """Return a view of the finished trace that is about another of the plant's targets."""
+        view = copy(self)
+        view.target = target
+        return view
+
+    @property
+    def signal(self) -> Signal:
+        """The target's entry in the plant file."""
+        return self.plant.signals[self.target]
+
+    @property
+    def outputs(self) -> ForecastLog:
+        """The target's predictions and forecasts."""
+        return self.logs[self.target]
+
+    def ablation(self, method: str) -> ForecastLog | None:
+        """Return the same of the run with this estimator's method, if there was one."""
+        return self.ablations.get(method, {}).get(self.target)
 
     @property
     def issued(self) -> NDArray[np.int64]:
@@ -125,7 +205,7 @@ class Trace:
     @property
     def target_quality(self) -> NDArray[np.int8]:
         """The target's quality flag at each step."""
-        return self.quality[:, self.plant.signal_index(self.plant.target)]
+        return self.quality[:, self.plant.signal_index(self.target)]
 
     @property
     def measured(self) -> Floats:
@@ -133,7 +213,7 @@ class Trace:
 
         What an analyser shows in maintenance, or without its sample flow, is not one.
         """
-        values = self.values[:, self.plant.signal_index(self.plant.target)]
+        values = self.values[:, self.plant.signal_index(self.target)]
         return np.where(
             np.isin(self.target_quality, (QUALITY_RANGE, QUALITY_DOUBTED)), np.nan, values
         )
@@ -145,10 +225,7 @@ class Trace:
 
     def at_horizon(self, series: NDArray[np.generic]) -> Floats:
         """Return, for each step, what `series` held one horizon later."""
-        later = np.full(len(series), np.nan)
-        known = series[self.plant.horizon_steps :]
-        later[: len(known)] = known
-        return later
+        return steps_later(series, self.plant.horizon_steps)
 
     def _on_frame(self, frame: Frame) -> None:
         row = frame.step - self.steps.start

@@ -13,8 +13,10 @@ from clearwell.replay.checking import (
     LEAST_BLOCKS,
     CheckedRecords,
     block_steps,
+    constant_spells_sentence,
     lab_queries,
     running_flow,
+    within_constant_spells,
 )
 from clearwell.tables.records import ColumnRead, FileSummary, Integers, Records
 from clearwell.v1 import frame_pb2 as v1
@@ -58,7 +60,7 @@ def records_lines(records: Records, checked: CheckedRecords) -> Iterator[str]:
     for title, lines in (
         ("What the plant file implies", plant.implications(flow)),
         ("What cannot be seen", plant.blind_spots()),
-        ("Warnings", records.warnings),
+        ("Warnings", [*records.warnings, *_constant_spells(checked)]),
         (
             "Warning: the plant file is implausible",
             [*plant.objections(flow), *_far_from_the_floor(checked)],
@@ -67,7 +69,8 @@ def records_lines(records: Records, checked: CheckedRecords) -> Iterator[str]:
         if lines:
             yield f"\n{title}"
             yield from (f"  {line}" for line in lines)
-    yield f"\n{_sufficiency(checked)}"
+    yield ""
+    yield from (_sufficiency(checked, target) for target in plant.targets)
 
 
 def _far_from_the_floor(checked: CheckedRecords) -> Iterator[str]:
@@ -75,7 +78,7 @@ def _far_from_the_floor(checked: CheckedRecords) -> Iterator[str]:
     plant, floor = checked.plant, checked.plant.limits.floor
     readings = checked.good[:, plant.signal_index(plant.target)]
     readings = readings[readings > 0]
-    if floor and len(readings):
+    if floor and len(readings) and plant.signals[plant.target].is_analyser:
         median = plant.signals[plant.target].to_internal(float(np.median(readings)))
         if not floor / 100 < median < 100 * floor:
             yield (
@@ -231,14 +234,23 @@ def _query_lines(plant: Plant, records: Records) -> Iterator[str]:
         yield f"  And {len(queries) - _MOST_QUERIES:,} more."
 
 
-def _sufficiency(checked: CheckedRecords) -> str:
-    plant, scorable = checked.plant, checked.scorable()
-    target = checked.quality[:, plant.signal_index(plant.target)]
-    if not (target == v1.QUALITY_GOOD).any():
-        return f"Not enough to replay: {plant.target} has no good reading."
+def _constant_spells(checked: CheckedRecords) -> Iterator[str]:
+    for target in checked.plant.targets:
+        values, scorable = checked.scored_values(target), checked.scorable(target)
+        horizon = checked.plant.horizon_steps
+        constants = values[scorable[within_constant_spells(values, horizon)[scorable]] + horizon]
+        if sentence := constant_spells_sentence(constants, len(scorable)):
+            fix = "flat_after" if constants.any() else "zero_is_missing"
+            yield f"{target}: {sentence} If the instrument was dead, set its {fix}."
+
+
+def _sufficiency(checked: CheckedRecords, target: str) -> str:
+    plant, scorable = checked.plant, checked.scorable(target)
+    if not (checked.quality[:, plant.signal_index(target)] == v1.QUALITY_GOOD).any():
+        return f"Not enough to replay: {target} has no good reading."
     if not len(scorable):
-        return f"Not enough to replay: no two readings of {plant.target} are a horizon apart."
-    scored = f"up to {count(len(scorable), 'forecast')} of {plant.target} can be scored"
+        return f"Not enough to replay: no two readings of {target} are a horizon apart."
+    scored = f"up to {count(len(scorable), 'forecast')} of {target} can be scored"
     if len(np.unique(scorable // block_steps(plant))) >= LEAST_BLOCKS:
         return f"Enough to replay: {scored}."
     days = math.ceil(LEAST_BLOCKS * block_steps(plant) * plant.clock.step / DAY)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
+import numpy as np
+
 from clearwell.models.arrays import Floats
 from clearwell.plant import registry
 from clearwell.plant.plant import Plant
@@ -12,6 +14,15 @@ from clearwell.tables.records import Records
 
 P = TypeVar("P", bound=Plant)
 Figures = dict[str, Any]  # Plotly figures, by the name of the element that each is drawn in
+
+
+def ablation_cases(trace: Trace) -> dict[str, Floats]:
+    """Return the forecasts of the model alone and of learning alone, if the replay has both."""
+    learning = trace.ablation("off")
+    is_modelled = trace.target == trace.plant.target or not np.isnan(trace.outputs.prediction).all()
+    if learning is None or not is_modelled:
+        return {}
+    return {"model": trace.outputs.prediction, "learning": learning.forecast}
 
 
 class KindReport(Generic[P]):
@@ -25,10 +36,7 @@ class KindReport(Generic[P]):
 
     def cases(self) -> dict[str, Floats]:
         """Return the ablation's forecasts by name, which are scored beside the twin's."""
-        outputs, ablated = self.trace.outputs, self.trace.ablation
-        if ablated is outputs:
-            return {}
-        return {"model": outputs.prediction, "learning": ablated.forecast}
+        return ablation_cases(self.trace)
 
     def columns(self) -> dict[str, Any]:
         """Return further columns of forecasts.csv, each with a value for every step."""

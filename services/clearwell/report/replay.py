@@ -1,32 +1,33 @@
-"""A replay's outputs: forecasts.csv, alarms.csv, summary.json and report.html.
+"""A replay's outputs: forecasts.csv, paths.csv, alarms.csv, summary.json and report.html.
 
-The summary has the verdict in plain words (did the twin beat "no change"?) and the cautions that a
-reader must know before trusting it.
+The summary has each target's verdict, and the cautions that a reader must know before trusting it.
 """
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from datetime import timedelta
-from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from clearwell.corrector.blend import MEMBERS
+from clearwell.models.arrays import Floats
 from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.plant.signals import Role
 from clearwell.replay.checking import running_flow
-from clearwell.replay.scoring import Scores, in_plant_unit
+from clearwell.replay.path_scoring import mean_contributions, score_crossings, score_leads
+from clearwell.replay.scoring import Scores, in_plant_unit, score
 from clearwell.replay.trace import Trace
 from clearwell.report import replay_charts
 from clearwell.report.alarms import alarm_totals, alarms_csv
-from clearwell.report.kind import kind_report
+from clearwell.report.kind import ablation_cases, kind_report
 from clearwell.report.outputs import summary_header, summary_json
 from clearwell.report.page import SEVERITY_COLOURS, render
 from clearwell.report.replay_alarms import alarms_page, checks_made
+from clearwell.report.verdict import duration_in_words, fixed_point, verdict
 from clearwell.tables.records import Records
 from clearwell.v1.frame_pb2 import (
     QUALITY_DOUBTED,
@@ -37,16 +38,11 @@ from clearwell.v1.frame_pb2 import (
     Quality,
 )
 
-OUTPUTS = ("forecasts.csv", "alarms.csv", "summary.json", "report.html")
+OUTPUTS = ("forecasts.csv", "paths.csv", "alarms.csv", "summary.json", "report.html")
 _FORMAT = 1  # of summary.json
 _MOST_FLAGGED = 0.5  # the share of a signal's readings above which the plant file is suspect
 _MOST_LATE = 0.2  # the same for rows stamped just after a step's end
 _JUST_AFTER = 0.02  # of a step
-
-VerdictOutcome = Literal["better", "unclear", "worse", "unscored"]
-
-_FAIR_COVERAGE = (0.86, 0.94)
-_LEAST_SKILL = 0.02  # a skill nearer to zero than this is a draw, however certain
 
 _QUALITY_NAMES = {
     number: name.removeprefix("QUALITY_").lower()
@@ -55,12 +51,21 @@ _QUALITY_NAMES = {
 }
 
 
+def score_targets(trace: Trace, score_from: int | None) -> dict[str, Scores]:
+    """Return the scores of each of the plant's targets, by its name."""
+    scores = {trace.target: score(trace, score_from, kind_report(trace).cases())}
+    for view in map(trace.of_target, trace.plant.targets[1:]):
+        scores[view.target] = score(view, score_from, ablation_cases(view))
+    return scores
+
+
 def replay_files(
-    trace: Trace, records: Records, scores: Scores, summary: dict[str, Any]
+    trace: Trace, records: Records, scores: Mapping[str, Scores], summary: dict[str, Any]
 ) -> dict[str, str]:
     """Return the text of each of a replay's outputs by its file name."""
     texts = (
         forecasts_csv(trace),
+        paths_table(trace).to_csv(index=False, lineterminator="\n"),
         alarms_csv(trace.plant, trace.alarms),
         summary_json(summary),
         _report_html(trace, scores, records, summary),
@@ -71,7 +76,7 @@ def replay_files(
 def forecasts_table(trace: Trace) -> pd.DataFrame:
     """Return the rows of forecasts.csv, one for each step, with times as ISO 8601 text."""
     plant, outputs = trace.plant, trace.outputs
-    ends = [plant.clock.local(time).isoformat() for time in trace.ends.tolist()]
+    ends = _iso_ends(trace)
     numbers = {
         "forecast": outputs.forecast,
         "low": outputs.low,
@@ -85,7 +90,7 @@ def forecasts_table(trace: Trace) -> pd.DataFrame:
             "issued": ends[: len(trace.steps)],
             "time": ends[plant.horizon_steps :],
             "signal": plant.target,
-            **{name: np.round(in_plant_unit(trace, v), 6) for name, v in numbers.items()},
+            **{name: _rounded(trace, v) for name, v in numbers.items()},
             "observed_quality": pd.Series(trace.at_horizon(trace.target_quality)).map(
                 _QUALITY_NAMES
             ),
@@ -97,14 +102,50 @@ def forecasts_table(trace: Trace) -> pd.DataFrame:
     return table.assign(**kind_report(trace).columns())
 
 
+def paths_table(trace: Trace) -> pd.DataFrame:
+    """Return the rows of paths.csv, by step, target and lead time, with times as ISO 8601 text."""
+    plant, leads = trace.plant, np.array(trace.plant.leads)
+    ends = np.array([*_iso_ends(trace), None], object)  # the last stands for no time
+    issued = np.repeat(np.arange(len(trace.steps)), len(leads))
+    due = issued + np.tile(leads, len(trace.steps))
+    tables = []
+    for view in map(trace.of_target, plant.targets):
+        log, observed = view.outputs, np.append(view.measured, np.full(leads[-1], np.nan))[due]
+        numbers = {"forecast": log.paths, "low": log.lows, "high": log.highs, "observed": observed}
+        columns = {"issued": ends[issued], "time": ends[due], "signal": view.target}
+        columns |= {name: _rounded(view, values.ravel()) for name, values in numbers.items()}
+        for limit in ("floor", "ceiling"):
+            chances = log.chances.get(limit, np.full(len(issued), np.nan))
+            steps = log.steps_to_crossing.get(limit, np.zeros(len(trace.steps), int))[issued]
+            columns[f"{limit}_chance"] = chances.ravel().astype(np.float64).round(3)
+            columns[f"{limit}_time"] = ends[np.where(steps, issued + steps, -1)]
+        tables.append(pd.DataFrame(columns, index=issued))
+    table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    return table.assign(simulated=str(plant.simulated).lower())
+
+
+def _iso_ends(trace: Trace) -> list[str]:
+    return [trace.plant.clock.local(time).isoformat() for time in trace.ends.tolist()]
+
+
+def _rounded(trace: Trace, values: Floats) -> Floats:
+    """Return values in the plant file's unit, to six decimals or else six significant digits."""
+    values = in_plant_unit(trace, values)
+    rounded = np.round(values, 6)
+    is_tiny = (np.abs(values) < 1e-4) & (values != 0)
+    if trace.signal.role is Role.OTHER and trace.signal.measures is None:  # of any size at all
+        rounded[is_tiny] = [float(f"{value:.6g}") for value in values[is_tiny]]
+    return rounded
+
+
 def forecasts_csv(trace: Trace) -> str:
     """Return the text of forecasts.csv."""
     return forecasts_table(trace).to_csv(index=False, lineterminator="\n")
 
 
-def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
+def summarise(trace: Trace, records: Records, by_target: Mapping[str, Scores]) -> dict[str, Any]:
     """Return the summary. It holds no timing and no path, so equal runs give equal files."""
-    plant = trace.plant
+    plant, scores = trace.plant, by_target[trace.target]
 
     def iso(time: int) -> str:
         return plant.clock.local(int(time)).isoformat()
@@ -113,26 +154,18 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
         name: {word: int(np.sum(column == number)) for number, word in _QUALITY_NAMES.items()}
         for name, column in zip(plant.signals, trace.quality.T, strict=True)
     }
-    scored = scores.overall.errors["twin"].steps
     return {
         **summary_header(_FORMAT, plant, plant.simulated),
-        "signal": plant.target,
-        "unit": plant.signals[plant.target].unit,
         "step_seconds": plant.clock.step,
         "horizon_seconds": plant.clock.step * plant.horizon_steps,
         "kinetics": plant.model_name,
         "first": iso(trace.issued[0]),
         "last": iso(trace.issued[-1]),
         "score_from": iso(scores.score_from),
-        "verdict": asdict(verdict(plant, scores)),
-        "scorable_steps": scores.scorable,
-        "forecast_share": scored / scores.scorable if scores.scorable else None,
-        "persistence_carried": scores.carried,
-        "skill": scores.skill,
-        "skill_range": scores.skill_range,
-        "overall": asdict(scores.overall),
-        "unflagged": asdict(scores.unflagged),
-        "months": {month: asdict(period) for month, period in scores.months.items()},
+        **_target_summary(trace, scores),
+        "further_targets": [
+            _target_summary(trace.of_target(name), by_target[name]) for name in plant.targets[1:]
+        ],
         "trainings": int(trace.outputs.version.max()),
         "advice": None,  # unless the kind gives dose advice
         **kind_report(trace).summary(scores),
@@ -149,13 +182,43 @@ def summarise(trace: Trace, records: Records, scores: Scores) -> dict[str, Any]:
     }
 
 
+def _target_summary(trace: Trace, scores: Scores) -> dict[str, Any]:
+    """Return the keys of the summary that each target has."""
+    scored, crossings = len(scores.rows), score_crossings(trace, scores.score_from)
+    return {
+        "signal": trace.target,
+        "unit": trace.signal.unit,
+        "verdict": asdict(verdict(trace.plant, trace.target, scores)),
+        "scorable_steps": scores.scorable,
+        "forecast_share": scored / scores.scorable if scores.scorable else None,
+        "persistence_carried": scores.carried,
+        "skill": scores.skill,
+        "skill_range": scores.skill_range,
+        "overall": asdict(scores.overall),
+        "unflagged": asdict(scores.unflagged),
+        "varying": asdict(scores.varying),
+        "upsets": asdict(scores.upsets),
+        "months": {month: asdict(period) for month, period in scores.months.items()},
+        "leads": [asdict(lead) for lead in score_leads(trace, scores)],
+        "crossings": {limit: asdict(found) for limit, found in crossings.items()},
+        "contributions": mean_contributions(trace, scores),
+    }
+
+
 def _running_flow(trace: Trace) -> float | None:
     return running_flow(trace.plant, trace.plant.in_file_units(trace.good_values))
 
 
-def _report_html(trace: Trace, scores: Scores, records: Records, summary: dict[str, Any]) -> str:
+def _report_html(
+    trace: Trace, by_target: Mapping[str, Scores], records: Records, summary: dict[str, Any]
+) -> str:
     """Return the text of report.html."""
-    figures = {"forecast": replay_charts.forecast_chart(trace, scores)}
+    scores, figures = by_target[trace.target], {}
+    for number, part in enumerate((summary, *summary["further_targets"])):
+        view, suffix = trace.of_target(part["signal"]), f"-{number}" if number else ""
+        figures[f"forecast{suffix}"] = replay_charts.forecast_chart(view, by_target[view.target])
+        if part["months"] and len(part["leads"]) > 1:
+            figures[f"leads{suffix}"] = replay_charts.lead_chart(view, part["leads"])
     if scores.months:
         figures["months"] = replay_charts.monthly_error_chart(trace, scores)
         figures["coverage"] = replay_charts.coverage_chart(scores)
@@ -164,16 +227,21 @@ def _report_html(trace: Trace, scores: Scores, records: Records, summary: dict[s
     alarm_figures, alarm_context = alarms_page(trace, records)
     weights = trace.outputs.weights[trace.issued >= scores.score_from]
     weights = weights[~np.isnan(weights[:, 0])]
+    typical = scores.overall.errors["twin"].mae or 0.0
 
     return render(
         kind.template,
         figures | alarm_figures | kind_figures,
-        filters={"fixed_point": partial(_fixed_point, size=scores.overall.errors["twin"].mae or 0)},
+        filters={
+            "fixed_point": lambda value, size=typical: fixed_point(value, size),
+            "duration": lambda seconds: duration_in_words(timedelta(minutes=round(seconds / 60))),
+        },
         kind_of_plant=trace.plant.kind,
         **summary,
+        first_target=summary,
         plant_file=trace.plant,
-        horizon=_duration_in_words(trace.plant.horizon),
-        step=_duration_in_words(trace.plant.step),
+        horizon=duration_in_words(trace.plant.horizon),
+        step=duration_in_words(trace.plant.step),
         thinning=replay_charts.plot_stride(trace),
         checks_made=[*checks_made(trace.plant), *kind.checks_made()],
         severity_colours=SEVERITY_COLOURS,
@@ -181,88 +249,6 @@ def _report_html(trace: Trace, scores: Scores, records: Records, summary: dict[s
         **kind_context,
         weights=dict(zip(MEMBERS, weights.mean(axis=0), strict=True)) if len(weights) else None,
     )
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Whether the twin beat persistence, in plain words."""
-
-    outcome: VerdictOutcome
-    headline: str
-    details: tuple[str, ...]
-
-
-def verdict(plant: Plant, scores: Scores) -> Verdict:
-    """Return the verdict on a replay's scores."""
-    errors, unit = scores.overall.errors, plant.signals[plant.target].unit
-    twin, persistence, ridge = (errors[name].mae for name in ("twin", "persistence", "ridge"))
-    ahead = _duration_in_words(plant.horizon)
-    if twin is None or persistence is None:
-        return Verdict(
-            "unscored",
-            "There is nothing to score the twin on.",
-            (f"Scoring needs two measurements of {plant.target}, at least {ahead} apart.",),
-        )
-    outcome, headline = _judge(scores)
-    details = [
-        f"Forecasting {ahead} ahead, it was off by {_fixed_point(twin, twin)} {unit} on average "
-        f"over {errors['twin'].steps:,} forecasts. Assuming no change was off by "
-        f"{_fixed_point(persistence, twin)} {unit}."
-    ]
-    if scores.carried:
-        details.append(
-            f"Few measurements were {ahead} apart, so “no change” is the last one, however old."
-        )
-    if outcome == "worse":
-        details.append("On this plant, rely on the latest measurement and not on the twin.")
-    if ridge is not None and ridge < twin * (1 - _LEAST_SKILL):
-        details.append(
-            f"A plain regression did better than the twin: {_fixed_point(ridge, twin)} {unit}."
-        )
-    if (coverage := scores.overall.coverage) is not None:
-        judgement = _coverage_remark(coverage) if scores.skill_range else ""
-        details.append(f"The 90% band held {coverage:.0%} of the measurements{judgement}.")
-    if plant.simulated:
-        details.append("These records are simulated. The result says nothing of a real plant.")
-    return Verdict(outcome, headline, tuple(details))
-
-
-def _judge(scores: Scores) -> tuple[VerdictOutcome, str]:
-    if scores.skill is None:
-        return "unclear", "The measurement never changed, so there was nothing to forecast."
-    if scores.skill_range is None:
-        return "unclear", "The record is too short to say whether the twin beats “no change”."
-    if scores.skill_range[0] > 0 and scores.skill >= _LEAST_SKILL:
-        return "better", f"The twin beat “no change”, with {scores.skill:.0%} less error."
-    if scores.skill_range[1] < 0 and scores.skill <= -_LEAST_SKILL:
-        return "worse", f"The twin lost to “no change”, with {-scores.skill:.0%} more error."
-    side = "less" if scores.skill >= 0 else "more"
-    reason = "could be chance" if abs(scores.skill) >= _LEAST_SKILL else "is a draw"
-    return "unclear", (
-        f"The twin did not clearly beat “no change”: it had {abs(scores.skill):.0%} {side} error, "
-        f"which {reason}."
-    )
-
-
-def _coverage_remark(coverage: float) -> str:
-    if coverage < _FAIR_COVERAGE[0]:
-        return ", so it was too narrow: do not take it at its word"
-    return ", so it was wider than it needed to be" if coverage > _FAIR_COVERAGE[1] else ""
-
-
-def _duration_in_words(duration: timedelta) -> str:
-    for unit in ("day", "hour", "minute"):
-        count, rest = divmod(duration, timedelta(**{f"{unit}s": 1}))
-        if not rest:
-            break
-    return f"{count} {unit}{'' if count == 1 else 's'}"
-
-
-def _fixed_point(value: float, size: float) -> str:
-    """Return `value` with as many decimals as suit errors of `size`, so that columns align."""
-    if 0 < size < 0.01:
-        return f"{value:z.4f}"
-    return f"{value:z.3f}" if size < 10 else f"{value:z.1f}"
 
 
 def cautions(trace: Trace, records: Records) -> list[str]:
@@ -300,10 +286,10 @@ def _frequent_faults(trace: Trace) -> Iterator[str]:
 
 
 def _outages(trace: Trace) -> Iterator[str]:
-    """Yield the longest outage of the target, and of the dose, if it is out of the usual."""
+    """Yield the longest outage of each target, and of the dose, if it is out of the usual."""
     plant = trace.plant
     for name, consequence in (
-        (plant.target, "That spell is not scored."),
+        *((target, "That spell is not scored.") for target in plant.targets),
         (plant.named(Role.DOSE), "The twin took the dose to be unchanged."),
     ):
         if name is None:

@@ -54,13 +54,10 @@ def alarms_page(trace: Trace, records: Records) -> tuple[dict[str, go.Figure], d
 def checks_made(plant: Plant) -> Iterator[str]:
     """Yield what the gateway checks at this plant, in words."""
     target = plant.target
-    yield f"{target} for silence, and for readings out of its range."
-    for name, limit in plant.target_limits().items():
-        if limit is not None:
-            yield f"{target} against its {name} of {plant.shown(target, limit)}."
-    for signal, (_, ceiling) in plant.ranked_ceilings().items():
-        if signal != target:
-            yield f"{signal} against its limit of {plant.shown(signal, ceiling)}."
+    yield f"{listed(plant.targets)} for silence, and for readings out of range."
+    for signal in dict.fromkeys((target, *plant.signals)):
+        for side, limit in plant.limits_on(signal).items():
+            yield f"{signal} against its {side} of {plant.shown(signal, limit)}."
     if references := [*plant.second_analysers, *plant.grab_samples]:
         yield f"{target} against {listed(references)}, wherever both had a value."
     if switches := [name for name, s in plant.signals.items() if s.role in STATUS_ROLES]:
@@ -108,7 +105,7 @@ def _grab_figures(trace: Trace, grabs: _GrabSamples) -> dict[str, float]:
     return {
         "compared": len(compared),
         "outside": int(np.sum(np.abs(differences) > allowed)),
-        "bias": float(in_plant_unit(trace, compared).mean()) if len(compared) else 0.0,
+        "bias": trace.signal.from_internal.scale * float(compared.mean()) if len(compared) else 0.0,
     }
 
 
@@ -125,4 +122,4 @@ def _grab_chart(trace: Trace, grabs: _GrabSamples) -> go.Figure:
         )
     figure.update_xaxes(type="date")
     figure.update_yaxes(rangemode="tozero")
-    return charts.styled(figure, trace.plant.signals[trace.plant.target].unit, height=260)
+    return charts.styled(figure, trace.signal.unit, height=260)

@@ -8,14 +8,26 @@ import plotly.graph_objects as go
 from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
-from clearwell.plant.clock import HOUR
+from clearwell.plant.clock import DAY, HOUR
 from clearwell.replay.scoring import Scores, in_plant_unit, local_times
 from clearwell.replay.trace import Trace
 from clearwell.report.alarms import SEVERITIES, occurrences
-from clearwell.report.page import BLUE, FAULT, GREY, INK, ORANGE, SEVERITY_COLOURS, shared_layout
+from clearwell.report.page import (
+    BLUE,
+    FAULT,
+    GREY,
+    INK,
+    ORANGE,
+    SEVERITY_COLOURS,
+    Chart,
+    make_chart,
+    shared_layout,
+    titled_axis,
+)
 from clearwell.v1.frame_pb2 import QUALITY_GOOD
 
 _MOST_POINTS = 100_000  # per line; more makes a browser crawl
+_MANY_GAPS = 0.2  # of the steps
 FIRST_VIEW_STEPS = 400
 
 
@@ -59,18 +71,14 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
         marker={"color": FAULT, "symbol": "x-thin", "line": cross},
     )
     figure = go.Figure([*band, measured, forecast, flagged])
-    for name, limit in plant.target_limits().items():
-        if limit is not None:
-            level = float(in_plant_unit(trace, np.array(limit)))
-            figure.add_hline(level, line={"color": FAULT, "dash": "dot"}, annotation_text=name)
+    for name, limit in plant.limits_on(trace.target).items():
+        level = trace.signal.from_internal(limit)
+        figure.add_hline(level, line={"color": FAULT, "dash": "dot"}, annotation_text=name)
     if scores.score_from > trace.issued[0]:
         until = time_axis(trace, np.array([scores.score_from]))[0]
         figure.add_vrect(issued[0], until, fillcolor=GREY, opacity=0.15, line_width=0)
 
     view = slice(-FIRST_VIEW_STEPS * stride, None)
-    # The axis fits nearly every value, so that a few spikes do not flatten the rest.
-    shown = in_plant_unit(trace, np.concatenate([outputs.high, trace.measured, [0.0]]))
-    top = 1.2 * float(np.nanquantile(shown, 0.995)) or 1.0
     spans = [("Day", 1, "day"), ("Week", 7, "day"), ("Month", 1, "month")]
     figure.update_xaxes(
         type="date",
@@ -81,10 +89,25 @@ def forecast_chart(trace: Trace, scores: Scores) -> go.Figure:
             + [{"label": "All", "step": "all"}]
         },
     )
-    figure.update_yaxes(range=[0, top], fixedrange=False)
-    styled(figure, plant.signals[plant.target].unit, height=480)
+    figure.update_yaxes(range=_value_range(trace), fixedrange=False)
+    styled(figure, trace.signal.unit, height=480)
     _mark_alarms(figure, trace)
     return figure
+
+
+def _value_range(trace: Trace) -> tuple[float, float]:
+    """Return an axis that fits nearly every value, so that a few spikes do not flatten the rest.
+
+    It starts at zero, unless the values go below that or, like a pH, keep far above it.
+    """
+    shown = in_plant_unit(trace, np.concatenate([trace.outputs.forecast, trace.measured]))
+    if np.isnan(shown).all():
+        return 0.0, 1.0
+    lowest, highest = np.nanquantile(shown, [0.005, 0.995]).tolist()
+    margin = 0.3 * (highest - lowest) or abs(highest) or 1.0
+    if 0 <= lowest <= 0.7 * highest or trace.signal.is_analyser:
+        return 0.0, highest + max(margin, 0.3 * highest)
+    return lowest - margin, highest + margin
 
 
 def _mark_alarms(figure: go.Figure, trace: Trace) -> None:
@@ -137,7 +160,27 @@ def monthly_error_chart(trace: Trace, scores: Scores) -> go.Figure:
         errors = [period.errors[method].mae for period in scores.months.values()]
         figure.add_bar(x=months, y=errors, name=name, marker_color=colour, yhoverformat=".3f")
     figure.update_xaxes(type="category")
-    return styled(figure, f"Mean error, {trace.plant.signals[trace.plant.target].unit}")
+    return styled(figure, _error_title(trace))
+
+
+def lead_chart(trace: Trace, leads: list[dict[str, Any]]) -> Chart:
+    """Return the chart of the mean absolute error against lead time, from the summary's `leads`."""
+    horizon = leads[-1]["lead_seconds"]
+    unit, size = ("minutes", 60) if horizon <= 2 * HOUR else ("hours", HOUR)
+    unit, size = ("days", DAY) if horizon > 3 * DAY else (unit, size)
+    times = [lead["lead_seconds"] / size for lead in leads]
+    lines = [
+        {"x": times, "y": [lead[key] for lead in leads], "name": name, "line": {"color": colour}}
+        | {"mode": "lines+markers", "yhoverformat": ".3g"}
+        for key, name, colour in (("persistence_mae", "No change", GREY), ("mae", "Twin", BLUE))
+    ]
+    x = titled_axis(f"Lead time, {unit}") | {"rangemode": "tozero"}
+    y = titled_axis(_error_title(trace)) | {"rangemode": "tozero"}
+    return make_chart(lines, x, y, height=300)
+
+
+def _error_title(trace: Trace) -> str:
+    return ", ".join(filter(None, ("Mean error", trace.signal.unit)))
 
 
 def coverage_chart(scores: Scores) -> go.Figure:
@@ -153,8 +196,9 @@ def coverage_chart(scores: Scores) -> go.Figure:
 
 
 def sparse_markers(trace: Trace) -> dict[str, Any]:
-    """Return markers for steps over an hour, since a value between two gaps draws no line."""
-    return {"mode": "lines+markers", "marker": {"size": 4}} if trace.plant.clock.step > HOUR else {}
+    """Return markers for long steps or many gaps, since a value between two gaps draws no line."""
+    is_sparse = trace.plant.clock.step > HOUR or np.isnan(trace.measured).mean() > _MANY_GAPS
+    return {"mode": "lines+markers", "marker": {"size": 4}} if is_sparse else {}
 
 
 def time_axis(trace: Trace, times: NDArray[np.int64]) -> Floats:

@@ -2,15 +2,14 @@
 
 An object takes part by naming its state attributes in `checkpointed`. They may hold such objects,
 arrays, messages, lists, tuples, dicts and plain values. The names are part of the format: renaming
-one needs a new FORMAT and a step in MIGRATIONS. Those also in `optional` keep their first value if
-a checkpoint lacks them. A checkpoint is JSON and raw arrays, never code.
+one needs a new FORMAT and a step in `migrations`. Those also in `optional` keep their first value
+if a checkpoint lacks them. A checkpoint is JSON and raw arrays, never code.
 """
 
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,12 +19,10 @@ from numpy.typing import NDArray
 
 from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
+from clearwell.runtime.migrations import MIGRATIONS
 from clearwell.runtime.service import Service
 
-FORMAT = 1
-# By format N, the step that makes a checkpoint's document one of format N + 1. It edits the
-# document's "owner" and "state" in place, and is given the checkpoints of every service.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {}
+FORMAT = 2
 
 T = TypeVar("T")
 
@@ -52,8 +49,9 @@ def snapshot(plant: Plant, service: Service) -> bytes:
 def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
     """Put a newly made `service` into the state that `snapshot` saved."""
     try:
-        with np.load(io.BytesIO(checkpoint), allow_pickle=False) as arrays:
-            document = json.loads(arrays["document"].tobytes())
+        with np.load(io.BytesIO(checkpoint), allow_pickle=False) as archive:
+            arrays = dict(archive)
+            document = json.loads(arrays.pop("document").tobytes()) | {"arrays": arrays}
             while (migrate := MIGRATIONS.get(document["format"])) is not None:
                 migrate(document)
                 document["format"] += 1
@@ -71,24 +69,6 @@ def restore(plant: Plant, service: Service, checkpoint: bytes) -> None:
         raise
     except (zipfile.BadZipFile, DecodeError, EOFError, KeyError, ValueError) as error:
         raise InputError(f"the {service.name}'s checkpoint is damaged: {error}") from error
-
-
-def rename_attribute(state: Any, path: str, name: str) -> None:
-    """Rename an attribute in a document's "state", as a step of MIGRATIONS.
-
-    `path` leads from the service to the attribute, as in "checks.recent", and through every value
-    of a dict on the way. State that has no such attribute, as of another kind, is left alone.
-    """
-    first, _, rest = path.partition(".")
-    match state:
-        case {"dict": items}:
-            for item in items:
-                rename_attribute(item["tuple"][1], path, name)
-        case {"object": attributes} if first in attributes:
-            if rest:
-                rename_attribute(attributes[first], rest, name)
-            else:
-                attributes[name] = attributes.pop(first)
 
 
 def carry_over(old: object, new: T) -> T:
@@ -110,14 +90,16 @@ def state_fingerprint(plant: Plant) -> int:
 def forecast_fingerprint(plant: Plant) -> int:
     """Return a hash of the settings whose change would alter a forecast or advice."""
     # Keys that are newer than the first release count only where they are set.
-    newer = {"checks", "inverted"}
+    newer = {"checks", "inverted", "floor", "ceiling"}
     signals = [
         signal.model_dump(exclude={"column", "outlook_column"} | (newer - signal.model_fields_set))
         for signal in plant.signals.values()
     ]
-    protections = plant.model_dump(
+    additions = plant.model_dump(
         include={"safety", "alarms"}, exclude_defaults=True, warnings=False
     )
+    if len(plant.targets) > 1:
+        additions["targets"] = plant.targets
     units = {name: a.unit for name, a in plant.lab.analytes.items()} if plant.lab else {}
     models = (
         plant.model_section,
@@ -128,7 +110,7 @@ def forecast_fingerprint(plant: Plant) -> int:
         _control_fingerprint(plant),
     )
     parts = _state_settings(plant), signals, sorted(units.items()), models
-    return zlib.crc32(repr((*parts, protections) if protections else parts).encode())
+    return zlib.crc32(repr((*parts, additions) if additions else parts).encode())
 
 
 def calibration_fingerprint(plant: Plant) -> int:
@@ -184,6 +166,10 @@ def _encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _is_object(saved: Any) -> bool:
+    return isinstance(saved, dict) and "object" in saved
+
+
 def _decode(saved: Any, fresh: Any, arrays: Any) -> Any:
     """Rebuild a value. Objects are filled in place, so `fresh` is the newly made counterpart."""
     match saved:
@@ -201,7 +187,10 @@ def _decode(saved: Any, fresh: Any, arrays: Any) -> Any:
         case {"dict": items}:
             pairs = (item["tuple"] for item in items)
             keyed = ((_decode(key, None, arrays), value) for key, value in pairs)
-            return {k: _decode(v, fresh.get(k) if fresh else None, arrays) for k, v in keyed}
+            if fresh and all(hasattr(value, "checkpointed") for value in fresh.values()):
+                # The plant file says which there are, and may have gained or lost one.
+                return fresh | {k: _decode(v, fresh[k], arrays) for k, v in keyed if k in fresh}
+            return {k: _decode(v, None, arrays) for k, v in keyed if not _is_object(v)}
         case {"list": items}:
             return [_decode(item, None, arrays) for item in items]
         case {"tuple": items}:

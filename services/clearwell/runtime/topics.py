@@ -134,7 +134,7 @@ def address_of(path: str) -> Address | None:
 def serves(service: str, plant: "Plant") -> bool:
     """Say whether a service reads the plant's streams. Nothing is kept for one that does not."""
     if service == "controller":
-        return plant.is_advised
+        return plant.has_controller
     return service != "calibrator" or plant.recalibrates
 
 

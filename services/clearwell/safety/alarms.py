@@ -33,7 +33,7 @@ class Annunciator:
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        at_work = {"controller": plant.is_advised, "interlock": bool(plant.actuators)}
+        at_work = {"controller": plant.has_controller, "interlock": bool(plant.actuators)}
         self._idle = [finder for finder, has_work in at_work.items() if not has_work]
         self.alarms: dict[tuple[str, str], v1.Alarm] = {}  # standing or shelved, by name and signal
         # The end of the step in which each condition began, by its finder, name and signal.

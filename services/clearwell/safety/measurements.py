@@ -63,7 +63,7 @@ class MeasurementMonitor:
         self._limits = list(_limits(plant))
         is_dosed = Role.RESIDUAL in self._named
         self._tracked = {r: self._named[r] for r in _TRACKED if is_dosed and r in self._named}
-        watched = [*self._analysers, *(limit[1] for limit in self._limits)]
+        watched = [*self._analysers, *plant.targets, *(limit[1] for limit in self._limits)]
         watched += plant.relied_on() if plant.actuators else []
         self._watched = list(dict.fromkeys([*watched, *self._tracked.values()]))
         self._hour = max(HOUR // plant.clock.step, 1)  # in steps
@@ -247,13 +247,12 @@ _USUAL_SETTINGS = AlarmSettings()
 
 def _limits(plant: Plant) -> Iterator[tuple[str, str, float, int]]:
     """Yield each limit's alarm, signal and value in a frame's unit, with -1 for a floor, else 1."""
-    is_residual = plant.named(Role.RESIDUAL) is not None
-    for signal in (plant.target, *plant.second_analysers):
-        for name, limit in plant.target_limits().items():
-            if limit is not None and name == "floor":
+    residual = plant.named(Role.RESIDUAL)
+    analysers = (plant.target, *plant.second_analysers)
+    for signal in dict.fromkeys((*analysers, *plant.signals)):
+        is_residual = residual is not None and signal in analysers
+        for side, limit in plant.limits_on(plant.target if signal in analysers else signal).items():
+            if side == "floor":
                 yield "low_residual" if is_residual else "below_limit", signal, limit, -1
-            elif limit is not None:
+            else:
                 yield "high_residual" if is_residual else "above_limit", signal, limit, 1
-    for signal, (_, ceiling) in plant.ranked_ceilings().items():
-        if signal != plant.target:
-            yield "above_limit", signal, ceiling, 1

@@ -1,4 +1,4 @@
-"""Drivers: the signals other than the target, which a twin passes on for the corrector."""
+"""Drivers: the signals that a twin passes on for the corrector to learn from."""
 
 from collections.abc import Iterator
 
@@ -18,6 +18,11 @@ def held_steps(plant: Plant) -> int:
     return max(_LEAST_HELD_STEPS, plant.horizon_steps)
 
 
+def is_driver(plant: Plant, name: str) -> bool:
+    """Say whether a signal is passed on. A target is, only if there is another to inform."""
+    return plant.targets != (name,)
+
+
 class SignalHold:
     """A zero-order hold on each signal's last good value, which lapses after `held_steps`."""
 
@@ -35,9 +40,9 @@ class SignalHold:
         self.silent = np.where(np.isnan(values), self.silent + elapsed, 0)
 
     def held_signals(self) -> Iterator[tuple[str, float]]:
-        """Yield each signal but the target that has a value recent enough, with that value."""
+        """Yield each driver that has a value recent enough, with that value."""
         for name, now, silent in zip(self._plant.signals, self.held, self.silent, strict=True):
-            if name != self._plant.target and silent <= self._held_steps and not np.isnan(now):
+            if is_driver(self._plant, name) and silent <= self._held_steps and not np.isnan(now):
                 yield name, now
 
 

@@ -5,6 +5,7 @@ from typing import ClassVar, Protocol
 
 from google.protobuf.message import Message
 
+from clearwell.models.arrays import Floats
 from clearwell.plant import registry
 from clearwell.plant.plant import Plant
 from clearwell.runtime.checkpoint import carry_over
@@ -26,7 +27,7 @@ class ProcessModel(Protocol):
 
         `elapsed` is 1, or more after a gap. The prediction must carry the estimate's frame. Its
         `value` is the target at the horizon in a frame's unit, and is left unset if the model
-        cannot run.
+        cannot run. Its `courses` may give the way there, and the same for further targets.
         """
         ...
 
@@ -37,6 +38,16 @@ class ProcessModel(Protocol):
         run.
         """
         ...
+
+
+def add_course(prediction: Prediction, plant: Plant, trajectory: Floats) -> None:
+    """Give a prediction its first target's course, from the value now and at each step ahead."""
+    prediction.courses.add(
+        signal=plant.target,
+        present=prediction.present,
+        previous=prediction.previous,
+        values=trajectory[list(plant.leads)].tolist(),
+    )
 
 
 def _process_model(plant: Plant) -> ProcessModel:

@@ -27,7 +27,7 @@ if _version_not_supported:
 
 class ClearwellServiceStub:
     """One address for every plant. A plant is named by the id in its plant file. Forecast values are
-    in mg/L, whatever the plant file's unit.
+    in the units of a frame: a concentration with a role is in mg/L, whatever the plant file's unit.
     """
 
     def __init__(self, channel):
@@ -115,7 +115,7 @@ class ClearwellServiceStub:
 
 class ClearwellServiceServicer:
     """One address for every plant. A plant is named by the id in its plant file. Forecast values are
-    in mg/L, whatever the plant file's unit.
+    in the units of a frame: a concentration with a role is in mg/L, whatever the plant file's unit.
     """
 
     def GetForecast(self, request, context):
@@ -314,7 +314,7 @@ def add_ClearwellServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class ClearwellService:
     """One address for every plant. A plant is named by the id in its plant file. Forecast values are
-    in mg/L, whatever the plant file's unit.
+    in the units of a frame: a concentration with a role is in mg/L, whatever the plant file's unit.
     """
 
     @staticmethod

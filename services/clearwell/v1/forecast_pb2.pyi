@@ -48,7 +48,7 @@ class Estimate(_message.Message):
     def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., model_state: _Optional[_Iterable[float]] = ..., disturbances: _Optional[_Iterable[float]] = ..., parameter_version: _Optional[int] = ..., parameters: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., diagnosis: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Prediction(_message.Message):
-    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "stamp")
+    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "courses", "stamp")
     FRAME_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     VALUE_AT_PRESENT_SETTING_FIELD_NUMBER: _ClassVar[int]
@@ -58,6 +58,7 @@ class Prediction(_message.Message):
     PARAMETER_VERSION_FIELD_NUMBER: _ClassVar[int]
     DOSING_FIELD_NUMBER: _ClassVar[int]
     T10_FIELD_NUMBER: _ClassVar[int]
+    COURSES_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     frame: _frame_pb2.Frame
     value: float
@@ -68,11 +69,26 @@ class Prediction(_message.Message):
     parameter_version: int
     dosing: Dosing
     t10: float
+    courses: _containers.RepeatedCompositeFieldContainer[Course]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., courses: _Optional[_Iterable[_Union[Course, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Course(_message.Message):
+    __slots__ = ("signal", "present", "previous", "values", "values_at_present_setting")
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    PRESENT_FIELD_NUMBER: _ClassVar[int]
+    PREVIOUS_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    VALUES_AT_PRESENT_SETTING_FIELD_NUMBER: _ClassVar[int]
+    signal: str
+    present: float
+    previous: float
+    values: _containers.RepeatedScalarFieldContainer[float]
+    values_at_present_setting: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, signal: _Optional[str] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., values: _Optional[_Iterable[float]] = ..., values_at_present_setting: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Dosing(_message.Message):
-    __slots__ = ("state", "applied", "doses", "residuals", "present", "assumed", "committed", "reach")
+    __slots__ = ("state", "applied", "doses", "residuals", "present", "assumed", "committed", "reach", "assumed_by_lead")
     STATE_FIELD_NUMBER: _ClassVar[int]
     APPLIED_FIELD_NUMBER: _ClassVar[int]
     DOSES_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +97,7 @@ class Dosing(_message.Message):
     ASSUMED_FIELD_NUMBER: _ClassVar[int]
     COMMITTED_FIELD_NUMBER: _ClassVar[int]
     REACH_FIELD_NUMBER: _ClassVar[int]
+    ASSUMED_BY_LEAD_FIELD_NUMBER: _ClassVar[int]
     state: _control_pb2.ActuatorState
     applied: float
     doses: _containers.RepeatedScalarFieldContainer[float]
@@ -89,7 +106,8 @@ class Dosing(_message.Message):
     assumed: float
     committed: float
     reach: float
-    def __init__(self, state: _Optional[_Union[_control_pb2.ActuatorState, _Mapping]] = ..., applied: _Optional[float] = ..., doses: _Optional[_Iterable[float]] = ..., residuals: _Optional[_Iterable[float]] = ..., present: _Optional[float] = ..., assumed: _Optional[float] = ..., committed: _Optional[float] = ..., reach: _Optional[float] = ...) -> None: ...
+    assumed_by_lead: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, state: _Optional[_Union[_control_pb2.ActuatorState, _Mapping]] = ..., applied: _Optional[float] = ..., doses: _Optional[_Iterable[float]] = ..., residuals: _Optional[_Iterable[float]] = ..., present: _Optional[float] = ..., assumed: _Optional[float] = ..., committed: _Optional[float] = ..., reach: _Optional[float] = ..., assumed_by_lead: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Driver(_message.Message):
     __slots__ = ("signal", "present", "ahead", "expected")
@@ -104,7 +122,7 @@ class Driver(_message.Message):
     def __init__(self, signal: _Optional[str] = ..., present: _Optional[float] = ..., ahead: _Optional[float] = ..., expected: _Optional[float] = ...) -> None: ...
 
 class Forecast(_message.Message):
-    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped")
+    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped", "paths")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     ISSUED_FIELD_NUMBER: _ClassVar[int]
@@ -123,6 +141,7 @@ class Forecast(_message.Message):
     CT_FIELD_NUMBER: _ClassVar[int]
     ANALYSER_FIELD_NUMBER: _ClassVar[int]
     STOPPED_FIELD_NUMBER: _ClassVar[int]
+    PATHS_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
     issued: _timestamp_pb2.Timestamp
@@ -141,7 +160,50 @@ class Forecast(_message.Message):
     ct: float
     analyser: _alarms_pb2.AnalyserState
     stopped: bool
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ...) -> None: ...
+    paths: _containers.RepeatedCompositeFieldContainer[Path]
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ..., paths: _Optional[_Iterable[_Union[Path, _Mapping]]] = ...) -> None: ...
+
+class Path(_message.Message):
+    __slots__ = ("signal", "points", "crossings", "members", "contributions")
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    POINTS_FIELD_NUMBER: _ClassVar[int]
+    CROSSINGS_FIELD_NUMBER: _ClassVar[int]
+    MEMBERS_FIELD_NUMBER: _ClassVar[int]
+    CONTRIBUTIONS_FIELD_NUMBER: _ClassVar[int]
+    signal: str
+    points: _containers.RepeatedCompositeFieldContainer[PathPoint]
+    crossings: _containers.RepeatedCompositeFieldContainer[Crossing]
+    members: _containers.RepeatedCompositeFieldContainer[Member]
+    contributions: _containers.RepeatedCompositeFieldContainer[Quantity]
+    def __init__(self, signal: _Optional[str] = ..., points: _Optional[_Iterable[_Union[PathPoint, _Mapping]]] = ..., crossings: _Optional[_Iterable[_Union[Crossing, _Mapping]]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., contributions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ...) -> None: ...
+
+class PathPoint(_message.Message):
+    __slots__ = ("time", "value", "low", "high")
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    time: _timestamp_pb2.Timestamp
+    value: float
+    low: float
+    high: float
+    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
+
+class Crossing(_message.Message):
+    __slots__ = ("limit", "value", "chance", "expected", "beyond", "chance_by_point")
+    LIMIT_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    CHANCE_FIELD_NUMBER: _ClassVar[int]
+    EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    BEYOND_FIELD_NUMBER: _ClassVar[int]
+    CHANCE_BY_POINT_FIELD_NUMBER: _ClassVar[int]
+    limit: str
+    value: float
+    chance: float
+    expected: _timestamp_pb2.Timestamp
+    beyond: bool
+    chance_by_point: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, limit: _Optional[str] = ..., value: _Optional[float] = ..., chance: _Optional[float] = ..., expected: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., beyond: _Optional[bool] = ..., chance_by_point: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Footing(_message.Message):
     __slots__ = ("level", "half_width", "blind", "skilled")

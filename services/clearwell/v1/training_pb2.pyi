@@ -11,23 +11,27 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Example(_message.Message):
-    __slots__ = ("plant", "step", "features", "setting_effect", "error", "stamp")
+    __slots__ = ("plant", "step", "features", "setting_effect", "error", "signal", "path", "stamp")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     SETTING_EFFECT_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    PATH_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
     features: _containers.RepeatedScalarFieldContainer[float]
     setting_effect: float
     error: float
+    signal: str
+    path: _containers.RepeatedScalarFieldContainer[float]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., features: _Optional[_Iterable[float]] = ..., setting_effect: _Optional[float] = ..., error: _Optional[float] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., features: _Optional[_Iterable[float]] = ..., setting_effect: _Optional[float] = ..., error: _Optional[float] = ..., signal: _Optional[str] = ..., path: _Optional[_Iterable[float]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Correction(_message.Message):
-    __slots__ = ("plant", "version", "step", "examples", "scaling", "linear", "network", "time", "stamp")
+    __slots__ = ("plant", "version", "step", "examples", "scaling", "linear", "network", "time", "signal", "forest", "path", "stamp")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
@@ -36,6 +40,9 @@ class Correction(_message.Message):
     LINEAR_FIELD_NUMBER: _ClassVar[int]
     NETWORK_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    FOREST_FIELD_NUMBER: _ClassVar[int]
+    PATH_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     version: int
@@ -45,8 +52,29 @@ class Correction(_message.Message):
     linear: Linear
     network: Network
     time: _timestamp_pb2.Timestamp
+    signal: str
+    forest: Forest
+    path: _containers.RepeatedCompositeFieldContainer[Linear]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., forest: _Optional[_Union[Forest, _Mapping]] = ..., path: _Optional[_Iterable[_Union[Linear, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Forest(_message.Message):
+    __slots__ = ("format", "depth", "features", "thresholds", "missing_goes_left", "values", "square_root")
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    DEPTH_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLDS_FIELD_NUMBER: _ClassVar[int]
+    MISSING_GOES_LEFT_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    SQUARE_ROOT_FIELD_NUMBER: _ClassVar[int]
+    format: int
+    depth: int
+    features: _containers.RepeatedScalarFieldContainer[int]
+    thresholds: _containers.RepeatedScalarFieldContainer[float]
+    missing_goes_left: _containers.RepeatedScalarFieldContainer[bool]
+    values: _containers.RepeatedScalarFieldContainer[float]
+    square_root: bool
+    def __init__(self, format: _Optional[int] = ..., depth: _Optional[int] = ..., features: _Optional[_Iterable[int]] = ..., thresholds: _Optional[_Iterable[float]] = ..., missing_goes_left: _Optional[_Iterable[bool]] = ..., values: _Optional[_Iterable[float]] = ..., square_root: _Optional[bool] = ...) -> None: ...
 
 class Scaling(_message.Message):
     __slots__ = ("centre", "spread", "lowest", "highest")

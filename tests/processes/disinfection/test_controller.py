@@ -210,11 +210,11 @@ def test_a_planned_dose_is_ignored_in_automatic(mode, follows):
 
 @pytest.mark.parametrize(("mode", "effect"), [(MODE_ADVISE, 0.0), (MODE_AUTOMATIC, 0.2)])
 def test_the_controllers_own_doing_is_taken_out_of_an_outcome(mode, effect):
-    compensation = FeedbackCompensation(horizon_steps=4)
+    compensation = FeedbackCompensation(leads=[2, 4])
     for step, dose in ((1, 2.0), (5, 2.4)):
         prediction = Prediction(frame={"step": step}, dosing=forecast(dose, mode=mode).dosing)
         found = compensation.effect_of_later_doses(prediction)
-    assert found == pytest.approx(effect)
+    assert found == pytest.approx([0, effect])  # nothing was issued two steps before
 
 
 def test_an_actuator_changes_no_forecast():

@@ -29,7 +29,10 @@ def ask(works, **scenario):
 
 def test_the_present_dose_changes_nothing(works):
     answer = ask(works, dose=works[3])
-    assert answer.scenario == answer.forecast == works[2].latest
+    latest = works[2].answer(Question(latest=True)).forecast
+    assert len(latest.paths) == 1
+    latest.ClearField("paths")
+    assert answer.scenario == answer.forecast == latest
 
 
 def test_more_dose_leaves_more_and_takes_time_to_arrive(works):

@@ -172,7 +172,7 @@ def test_a_replay_reports_the_last_advice_in_the_files_unit():
     summary, texts = replay_outputs(replay(plant, records), records, None)
     assert 12_000 < summary["operating_point"]["last"]["alum"]["value"] < 36_000
     assert "The best fixed value at lambda 1" in texts["report.html"]
-    assert "The model alone had fewer forecasts" in texts["report.html"]
+    assert "A method with fewer forecasts has no bar" in texts["report.html"]
     assert summary["overall"]["errors"]["twin"]["steps"] > 90
 
 

@@ -16,7 +16,6 @@ from clearwell.plant.fields import Duration, KeyedError, Section
 from clearwell.plant.plant import CALIBRATION_KEYS, Plant
 from clearwell.processes.activated_sludge.sections import SludgeKeys
 from clearwell.processes.activated_sludge.strategies import STRATEGIES
-from clearwell.wording import did_you_mean
 
 if TYPE_CHECKING:
     from clearwell.models.sludge.flowsheet import Flowsheet
@@ -70,7 +69,6 @@ class ActivatedSludgePlant(Plant):
     }
 
     sludge: Sludge
-    forecast: str | None = None  # the signal to forecast
     prices: Prices = Prices()
     control: ControlSettings = ControlSettings()
 
@@ -121,26 +119,19 @@ class ActivatedSludgePlant(Plant):
         return self.sludge.model
 
     def find_target(self) -> str | None:
-        return self.forecast
+        return next(iter(self.forecast), None)
 
     def check(self) -> None:
         drivable = self.signal_map().drivable
         if not self.signals:
             return
-        if self.forecast is None:
+        if not self.forecast:
             raise KeyedError("forecast", 'name the signal to forecast: forecast = "ammonia"')
-        if self.forecast not in self.signals:
-            fix = did_you_mean(self.forecast, self.signals, "add it to [signals]")
-            raise KeyedError("forecast", f"unknown signal; {fix}")
-        signal = self.signals[self.forecast]
+        self.check_forecast_names()
+        signal = self.signals[self.target]
         if signal.internal_unit != "mg/L" or signal.measures in (None, *drivable):
             raise KeyedError(
-                "forecast",
-                f"{self.forecast} must measure a concentration in a tank or the effluent",
-            )
-        if signal.outlook_column is not None:
-            raise KeyedError(
-                f"signals.{self.forecast}", "the forecast cannot have an outlook_column"
+                "forecast", f"{self.target} must measure a concentration in a tank or the effluent"
             )
 
     def state_shape(self) -> dict[str, str]:

@@ -26,7 +26,10 @@ from clearwell.v1.questions_pb2 import Projection, Scenario
 class SludgeModel(SignalHold):
     """The twin's model: an open-loop simulation over the horizon, from the filter's estimate."""
 
-    checkpointed = ("drive", "held", "silent", "course", "step", "state", "rows", "factors")
+    checkpointed = (
+        *("drive", "held", "silent", "course", "further", "step", "state", "rows", "factors"),
+    )
+    optional = ("further",)
 
     def __init__(self, plant: ActivatedSludgePlant) -> None:
         super().__init__(plant)
@@ -37,9 +40,13 @@ class SludgeModel(SignalHold):
         self._days = np.arange(plant.horizon_steps + 1) * plant.clock.step / DAY
         manipulated = manipulated_variables(layout)
         self._manipulated = [s.name for s in self._signal_map.drivers if s.quantity in manipulated]
+        self._further = [
+            s for n in plant.targets[1:] for s in self._signal_map.observers if s.name == n
+        ]
         self.drive = ModelInputs(plant, self._signal_map)
         # The last prediction: the target at each step ahead, and what it was made from.
         self.course = self.state = self.rows = self.factors = np.empty(0)
+        self.further: dict[str, Floats] = {}  # the same course of each further target
         self.step = 0
 
     def predict(self, estimate: Estimate, elapsed: int) -> Prediction:
@@ -49,7 +56,8 @@ class SludgeModel(SignalHold):
         self.hold(values, elapsed)
         outlook = [(o.signal, o.steps_ahead, o.value) for o in frame.outlook]
         inputs = self.drive.forecast(self._plant.horizon_steps, outlook)
-        earlier, self.course = self.course, np.empty(0)
+        earlier = {self._plant.target: self.course, **self.further}
+        self.course, self.further = np.empty(0), {}
         self.step = frame.step
         if not estimate.model_state:
             return Prediction(frame=frame, drivers=self._drivers(inputs, outlook, None))
@@ -62,20 +70,31 @@ class SludgeModel(SignalHold):
             run = unplanned = self._run(self.rows)
             if any(name in self._manipulated for name, _, _ in outlook):
                 uncontrolled = [entry for entry in outlook if entry[0] not in self._manipulated]
-                held = self.drive.forecast(self._plant.horizon_steps, uncontrolled)
-                unplanned = self._run(self.drive.settings(held))
+                unmoved = self.drive.forecast(self._plant.horizon_steps, uncontrolled)
+                unplanned = self._run(self.drive.settings(unmoved))
         except SolveError:
             return Prediction(frame=frame, drivers=self._drivers(inputs, outlook, None))
-        self.course = self._target(run)
-        predicted_change = earlier[elapsed] - earlier[0] if elapsed < len(earlier) else 0.0
-        return Prediction(
-            frame=frame,
-            value=self.course[-1],
-            value_at_present_setting=self._target(unplanned)[-1],
-            present=self.course[0],
-            previous=self.course[0] - predicted_change,
-            drivers=self._drivers(inputs, outlook, unplanned),
+        planned, held = self._targets(run), self._targets(unplanned)
+        self.course, self.further = planned.pop(self._plant.target), planned
+        prediction = Prediction(frame=frame, drivers=self._drivers(inputs, outlook, unplanned))
+        leads = list(self._plant.leads)
+        for name, course in {self._plant.target: self.course, **self.further}.items():
+            last = earlier.get(name, np.empty(0))
+            predicted_change = last[elapsed] - last[0] if elapsed < len(last) else 0.0
+            prediction.courses.add(
+                signal=name,
+                present=course[0],
+                previous=course[0] - predicted_change,
+                values=course[leads],
+                values_at_present_setting=() if run is unplanned else held[name][leads],
+            )
+        first = prediction.courses[0]
+        prediction.present, prediction.previous = first.present, first.previous
+        prediction.value, prediction.value_at_present_setting = (
+            first.values[-1],
+            held[first.signal][-1],
         )
+        return prediction
 
     def project(self, scenario: Scenario) -> Projection:
         """Run the last prediction again with another influent or other settings from now on."""
@@ -145,6 +164,13 @@ class SludgeModel(SignalHold):
 
     def _target(self, run: Trajectory) -> Floats:
         return np.maximum(run[self._signal_map.target][run.given], 0.0)
+
+    def _targets(self, run: Trajectory) -> dict[str, Floats]:
+        """Return the course of each target that the model has, in the unit of a frame."""
+        further = {
+            s.name: np.maximum(run[s.quantity][run.given] / s.scale, 0) for s in self._further
+        }
+        return {self._plant.target: self._target(run), **further}
 
     def _drivers(
         self, inputs: Floats, outlook: list[tuple[str, int, float]], run: Trajectory | None

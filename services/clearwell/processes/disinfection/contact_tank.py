@@ -5,9 +5,8 @@ step by step, for the estimator and the twin. `BatchResidenceTime` does the same
 at once and at any volume, with derivatives, for the calibration.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
-from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +50,8 @@ class Conditions(NamedTuple):
 
 _HOURS = Conditions._fields.index("hours")
 _SUNLIGHT = Conditions._fields.index("sunlight")
+_INLET_FIELDS = np.array([Conditions._fields.index(role.value) for role in _DEFAULTS])
+_ASSUMED = np.array(list(_DEFAULTS.values()))
 
 
 class Parcel(NamedTuple):
@@ -91,6 +92,8 @@ class ContactTank:
     def __init__(self, plant: DisinfectionPlant) -> None:
         self._names = list(plant.signals)
         self._column = {signal.role: i for i, signal in enumerate(plant.signals.values())}
+        self._is_measured = np.array([role in self._column for role in _DEFAULTS])
+        self._inlet_columns = np.array([self._column.get(role, 0) for role in _DEFAULTS])
         self._step_hours = plant.clock.step / HOUR
         self._horizon = plant.horizon_steps
         self._volume = effective_volume(plant)
@@ -142,23 +145,32 @@ class ContactTank:
 
     def outlet_parcel(self, rows: Floats) -> Parcel:
         """Return the water that reaches the analyser at the end of `rows`, newest first."""
-        turnovers = self._turnovers(rows)
-        distribution, hours = tanks_in_series(turnovers, self._step_hours, self._tanks)
-        inlet = distribution @ rows
-        age = float(hours.sum())
-        exposure = {}
-        for role, assumed in _DEFAULTS.items():
-            value = float(inlet[self._column[role]]) if role in self._column else np.nan
-            exposure[role.value] = assumed if isnan(value) else value
-        sunlight = 0.0
+        return self.outlet_parcels(rows, [0])[0]
+
+    def outlet_parcels(self, rows: Floats, ages: Sequence[int]) -> list[Parcel]:
+        """Return the water that reaches the analyser so many steps before the end of `rows`."""
+        # The oldest row lasts for ever, so repeating it gives every parcel as long a past.
+        pasts = np.minimum(np.add.outer(ages, np.arange(len(rows) - min(ages))), len(rows) - 1)
+        turnovers = self._turnovers(rows)[pasts]
+        distributions, hours = tanks_in_series(turnovers, self._step_hours, self._tanks)
+        inlets = np.matmul(distributions[:, None], rows[pasts])[:, 0]
+        mean_ages = hours.sum(axis=1)
+        conditions = np.empty((len(pasts), len(Conditions._fields)))
+        conditions[:, _HOURS] = np.minimum(mean_ages, LONGEST_HOURS)
+        measured = np.where(self._is_measured, inlets[:, self._inlet_columns], np.nan)
+        conditions[:, _INLET_FIELDS] = np.where(np.isnan(measured), _ASSUMED, measured)
+        conditions[:, _SUNLIGHT] = 0.0
         if Role.SUNLIGHT in self._column:
             if self._inlet_sun != 1:
                 hours = hours * self._inlet_sun ** distance_upstream(turnovers)
-                hours *= age / hours.sum()
-            sunlight = float(hours @ rows[:, self._column[Role.SUNLIGHT]]) / age
-        sunlight = sunlight if sunlight > 0 else 0.0  # also for NaN
-        conditions = Conditions(hours=min(age, LONGEST_HOURS), sunlight=sunlight, **exposure)
-        return Parcel(conditions, inlet, distribution)
+            exposure = (hours * rows[pasts, self._column[Role.SUNLIGHT]]).sum(axis=1)
+            conditions[:, _SUNLIGHT] = np.fmax(exposure / hours.sum(axis=1), 0.0)  # also for NaN
+        return [
+            Parcel(Conditions(*met), inlet, distribution)
+            for met, inlet, distribution in zip(
+                conditions.tolist(), inlets, distributions, strict=True
+            )
+        ]
 
     def t10(self, plant: DisinfectionPlant, present: Parcel) -> float:
         """Return t10 in minutes, or NaN if the plant file or the flow gives no ground for one.

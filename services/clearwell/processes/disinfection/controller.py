@@ -18,7 +18,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from google.protobuf.message import Message
 
-from clearwell.controller.limit_warnings import warn_of_breaches
+from clearwell.controller.limit_warnings import warn_of_breaches, warn_of_crossings
 from clearwell.models.arrays import Floats
 from clearwell.processes.disinfection.config import DisinfectionPlant
 from clearwell.safety.dosing import DoseGuard
@@ -70,6 +70,9 @@ class DoseController:
                     value, low, high = _closed_loop_forecast(message, advice.value)
         if message.HasField("value") and not message.stopped:
             warn_of_breaches(setpoint, self._plant, message.time.seconds, value, low, high)
+        if not message.stopped:
+            further = (path for path in message.paths if path.signal != self._plant.target)
+            warn_of_crossings(setpoint, self._plant, further)
         if message.HasField("ct"):
             setpoint.figures["ct"] = message.ct
         return setpoint

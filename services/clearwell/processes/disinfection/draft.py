@@ -38,7 +38,8 @@ class DisinfectionDrafter(Drafter):
         return (
             f'{found} Under [signals], give the one to forecast role = "residual" and its unit, '
             'such as unit = "mg/L". For solids or turbidity leaving a tank, set kind = "settling" '
-            'and use role = "outlet".'
+            'and use role = "outlet". For anything else, set kind = "signal", remove '
+            '[disinfection], and name it in a line under kind: forecast = "NAME".'
         )
 
     def write_lab(self, toml: TomlWriter, lab: SheetGroup) -> bool:

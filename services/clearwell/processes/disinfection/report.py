@@ -22,10 +22,11 @@ from clearwell.processes.disinfection.config import DisinfectionPlant
 from clearwell.processes.disinfection.contact_tank import Conditions, baffling_factor
 from clearwell.processes.disinfection.estimator import raw_water_prior
 from clearwell.processes.disinfection.kinetics import ChlorineKinetics
+from clearwell.replay.path_scoring import breach_starts
 from clearwell.replay.scoring import Scores, in_plant_unit
 from clearwell.replay.trace import Trace
 from clearwell.report import replay_charts as charts
-from clearwell.report.kind import Figures, KindReport
+from clearwell.report.kind import Figures, KindReport, ablation_cases
 from clearwell.report.page import BLUE, FAULT, INK, ORANGE
 from clearwell.tables.records import Records
 from clearwell.v1.frame_pb2 import QUALITY_GOOD
@@ -143,9 +144,7 @@ def _score_breaches(
     plant = trace.plant
     measured = np.where(trace.target_quality == QUALITY_GOOD, trace.measured, np.nan)
     beyond, later = sign * (measured - limit) > 0, trace.at_horizon(measured)
-    # A gap in the readings does not end a spell.
-    read = np.flatnonzero(~np.isnan(measured))
-    starts = read[1:][beyond[read[1:]] & ~beyond[read[:-1]] & scored[read[1:]]]
+    starts = breach_starts(measured, beyond, scored)
 
     def score_warnings(values: Floats) -> _WarningScores:
         given = sign * (values - limit) > 0
@@ -296,12 +295,12 @@ class DisinfectionReport(KindReport[DisinfectionPlant]):
     template = "replay-disinfection.html"
 
     def cases(self) -> dict[str, Floats]:
-        """Return Matsumoto's four cases: lab values held or estimated, corrected or not."""
-        outputs, held = self.trace.outputs, self.trace.ablation
-        cases = {"A": held.prediction, "B": held.forecast} if self.plant.named(Role.DOSE) else {}
-        if held is not outputs:
-            cases |= {"C": outputs.prediction, "D": outputs.forecast}
-        return cases
+        """Return Matsumoto's four cases, lab values held or estimated, and learning alone."""
+        outputs, held = self.trace.outputs, self.trace.ablation("held")
+        if held is None:
+            return {"A": outputs.prediction, "B": outputs.forecast} if self.plant.ablation else {}
+        cases = {"A": held.prediction, "B": held.forecast, "C": outputs.prediction}
+        return cases | {"D": outputs.forecast, "learning": ablation_cases(self.trace)["learning"]}
 
     def columns(self) -> dict[str, Any]:
         if not self.plant.is_advised:

@@ -1,6 +1,6 @@
 """The disinfection twin: runs the water on its way to the analyser through the kinetics."""
 
-from collections.abc import Iterator
+from math import isfinite, isnan
 
 import numpy as np
 
@@ -19,14 +19,14 @@ from clearwell.processes.disinfection.contact_tank import (
 from clearwell.processes.disinfection.kinetics import ChlorineKinetics
 from clearwell.runtime.frames import good_values, optional
 from clearwell.runtime.service import TooEarlyError
-from clearwell.twin.drivers import held_steps
+from clearwell.twin.drivers import held_steps, is_driver
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC
-from clearwell.v1.forecast_pb2 import Dosing, Driver, Estimate, Prediction
+from clearwell.v1.forecast_pb2 import Dosing, Estimate, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
 _OFF_PLAN = 0.3  # of the planned dose
-_GRID_DOSES = 22  # over the actuator's range; with two more they make one batch of the kinetics
+_GRID_DOSES = 22  # over the actuator's range
 
 
 class DisinfectionModel:
@@ -39,9 +39,17 @@ class DisinfectionModel:
         self._kinetics = ChlorineKinetics(plant)
         self._dose = plant.named(Role.DOSE)
         self._held_steps = held_steps(plant)
-        self._dose_grid: Floats | None = None
+        self._drivers = {
+            name
+            for name, s in plant.signals.items()
+            if is_driver(plant, name) and not s.is_safeguard
+        }
+        # Of the present and of each lead time, in steps before the horizon.
+        self._ages = [plant.horizon_steps - lead for lead in (0, *plant.leads)]
+        self._dose_grid: list[float] = []
         if self._dose is not None and self._dose in plant.actuators:
-            self._dose_grid = np.linspace(*plant.actuator_limits(self._dose)[:2], _GRID_DOSES)
+            limits = plant.actuator_limits(self._dose)
+            self._dose_grid = np.linspace(limits.low, limits.high, _GRID_DOSES).tolist()
         self.contact = ContactTank(plant)
         self.previous: tuple[float, ...] | None = None  # the last step's conditions
         self.planned: float | None = None  # the dose that the plan has called for by now
@@ -55,31 +63,42 @@ class DisinfectionModel:
         contact.advance(frame.step, good_values(self._plant, frame), elapsed)
         self.step, self.outlook = frame.step, self._credible_outlook(frame)
         future = contact.future_inputs(self.step, self.outlook)
-        present = contact.outlet_parcel(contact.history)
-        ahead = contact.outlet_parcel(np.concatenate([future, contact.history]))
-        prediction = Prediction(frame=frame, drivers=self._drivers(present, ahead, future))
+        rows = np.concatenate([future, contact.history])
+        present, *coming = contact.outlet_parcels(rows, self._ages)
+        prediction = Prediction(frame=frame)
+        self._add_drivers(prediction, present, coming[-1], future)
         # Total chlorine may be chloramine, which earns none of the credit of free chlorine.
         has_ct = self._plant.is_advised and self._plant.disinfection.measures == "free"
         if has_ct and np.isfinite(t10 := contact.t10(self._plant, present)):
             prediction.t10 = t10
-        if self._dose_grid is not None:
+        if self._dose_grid:
             self._describe_actuator(prediction.dosing, frame)
         if not estimate.states or np.isnan(present.conditions.dose):
             return prediction
 
         states = {state.name: state.value for state in estimate.states}
         self.water = np.array([states[name] for name in self._kinetics.unknowns])
-        now, then = present.conditions, ahead.conditions
-        residuals, _ = self._kinetics.react(
-            [then, then._replace(dose=now.dose), now, Conditions(*(self.previous or now))],
-            self.water,
-        )
+        now, path = present.conditions, [parcel.conditions for parcel in coming]
+        # One call, since a call costs as much as a dozen more blocks in it.
+        blocks = [now, Conditions(*(self.previous or now)), *path]
+        blocks += [then._replace(dose=now.dose) for then in path]
+        blocks += [Conditions(dose, *path[-1][1:]) for dose in self._dose_grid]
+        residuals = self._kinetics.react(blocks, self.water)[0].tolist()
         self.previous = tuple(now)
-        if np.isfinite(residuals).all():
-            prediction.value, prediction.value_at_present_setting = residuals[:2]
-            prediction.present, prediction.previous = residuals[2:]
-            if self._dose_grid is not None:
-                self._dose_response(prediction.dosing, self._dose_grid, self.water, now, ahead)
+        grid_from = 2 + 2 * len(path)
+        if all(map(isfinite, residuals[:grid_from])):
+            course = prediction.courses.add(
+                signal=self._plant.target,
+                present=residuals[0],
+                previous=residuals[1],
+                values=residuals[2 : 2 + len(path)],
+                values_at_present_setting=residuals[2 + len(path) : grid_from],
+            )
+            prediction.present, prediction.previous = course.present, course.previous
+            prediction.value = course.values[-1]
+            prediction.value_at_present_setting = course.values_at_present_setting[-1]
+            if self._dose_grid and all(map(isfinite, residuals[grid_from:])):
+                self._dose_response(prediction, residuals[grid_from:], now, coming)
         return prediction
 
     def _describe_actuator(self, dosing: Dosing, frame: Frame) -> None:
@@ -93,23 +112,26 @@ class DisinfectionModel:
             dosing.applied = applied
 
     def _dose_response(
-        self, dosing: Dosing, grid: Floats, water: Floats, now: Conditions, ahead: Parcel
+        self, prediction: Prediction, on_grid: list[float], now: Conditions, coming: list[Parcel]
     ) -> None:
-        """Fill in the dose-response curve: the water due at the horizon, at every dose of `grid`.
+        """Fill in the dose-response curve: the water due at the horizon, at each dose of the grid.
 
         That one curve gives the response at the horizon and once settled, for the two differ only
         in how much of the water has had the new dose.
         """
-        then, steps = ahead.conditions, self._plant.horizon_steps
+        dosing, ahead, steps = prediction.dosing, coming[-1], self._plant.horizon_steps
+        dosing.present, dosing.assumed = now.dose, ahead.conditions.dose
+        dosing.assumed_by_lead[:] = [parcel.conditions.dose for parcel in coming]
         # The water on its way may have been dosed outside the range, by hand.
-        doses = np.sort([*grid, then.dose, now.dose])
-        residuals, _ = self._kinetics.react([then._replace(dose=d) for d in doses.tolist()], water)
-        if np.isfinite(residuals).all():
-            dosing.doses[:], dosing.residuals[:] = doses.tolist(), residuals.tolist()
-            dosing.present, dosing.assumed = now.dose, then.dose
-            dosing.reach = ahead.distribution[:steps].sum()
-            past_doses = self.contact.history[:, self._dose_column]
-            dosing.committed = float(ahead.distribution[steps:] @ past_doses)
+        on_its_way = (
+            (dosing.assumed, prediction.value),
+            (now.dose, prediction.value_at_present_setting),
+        )
+        curve = sorted([*zip(self._dose_grid, on_grid, strict=True), *on_its_way])
+        dosing.doses[:], dosing.residuals[:] = zip(*curve, strict=True)
+        dosing.reach = ahead.distribution[:steps].sum()
+        past_doses = self.contact.history[:, self._dose_column]
+        dosing.committed = float(ahead.distribution[steps:] @ past_doses)
 
     @property
     def _dose_column(self) -> int:
@@ -176,7 +198,9 @@ class DisinfectionModel:
         self.planned = plan.get(1, self.planned) if plan else None
         return [o for o in outlook if not (off_plan and o[0] == self._dose)]
 
-    def _drivers(self, present: Parcel, ahead: Parcel, future: Floats) -> Iterator[Driver]:
+    def _add_drivers(
+        self, prediction: Prediction, present: Parcel, ahead: Parcel, future: Floats
+    ) -> None:
         columns = zip(
             self._plant.signals.items(),
             (self.contact.silent <= self._held_steps).tolist(),
@@ -186,9 +210,11 @@ class DisinfectionModel:
             strict=True,
         )
         for (name, signal), recent, now, then, expected in columns:
-            if not recent or np.isnan(now) or signal.role is Role.RESIDUAL or signal.is_safeguard:
+            if not recent or isnan(now) or name not in self._drivers:
                 continue
-            if signal.role is Role.DOSE:
+            if signal.role is Role.RESIDUAL:  # which is measured at the outlet, not at the inlet
+                now = then = expected = self.contact.history[0, self._plant.signal_index(name)]
+            elif signal.role is Role.DOSE:
                 then = expected = np.nan
             # Sunlight and flow act all along the way, as exposure (Wh/m2) and as contact time (h).
             elif signal.role is Role.SUNLIGHT:
@@ -197,8 +223,12 @@ class DisinfectionModel:
             elif signal.role is Role.FLOW and (volume := effective_volume(self._plant)):
                 now, then = present.conditions.hours, ahead.conditions.hours
                 expected = volume / max(expected, volume / LONGEST_HOURS)
-            now, then, expected = map(optional, (now, then, expected))
-            yield Driver(signal=name, present=now, ahead=then, expected=expected)
+            prediction.drivers.add(
+                signal=name,
+                present=optional(now),
+                ahead=optional(then),
+                expected=optional(expected),
+            )
 
 
 MODEL = DisinfectionModel

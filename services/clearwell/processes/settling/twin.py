@@ -7,6 +7,7 @@ from clearwell.models.settling.arx import Arx
 from clearwell.processes.settling.config import SettlingPlant
 from clearwell.runtime.frames import good_values
 from clearwell.twin.drivers import DriverTracker
+from clearwell.twin.service import add_course
 from clearwell.v1.forecast_pb2 import Estimate, Prediction
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
@@ -48,6 +49,7 @@ class SettlingModel:
             in_gap = np.isnan(good_values(self._plant, frame)[self._columns[0]])
             foreseen = trajectory[0] if in_gap else last_trajectory[elapsed]
             prediction.previous -= foreseen - last_trajectory[0]
+        add_course(prediction, self._plant, trajectory)
         return prediction
 
     def project(self, scenario: Scenario) -> Projection:

@@ -11,6 +11,7 @@ from clearwell.processes.turbidity.config import TurbidityPlant
 from clearwell.processes.turbidity.training_window import TrainingWindow
 from clearwell.runtime.frames import good_values
 from clearwell.twin.drivers import DriverTracker
+from clearwell.twin.service import add_course
 from clearwell.v1.forecast_pb2 import Estimate, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.questions_pb2 import Projection, Scenario
@@ -41,6 +42,7 @@ class TrainModel:
             if np.isfinite(trajectory).all():
                 prediction.previous, prediction.present = trajectory[:2]
                 prediction.value = prediction.value_at_present_setting = trajectory[-1]
+                add_course(prediction, self._plant, trajectory[1:])
         return prediction
 
     def project(self, scenario: Scenario) -> Projection:
