@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.forecasts import ALLOWED, RECORDS, run_peer, tables_of
 from clearwell.plant.file import load_plant
 from clearwell.replay.feed import steps_of
+from clearwell.replay.path_scoring import score_leads
 from clearwell.replay.pipeline import Pipeline
 from clearwell.replay.run import send_through
 from clearwell.replay.scoring import score
@@ -19,39 +21,41 @@ from clearwell.tables.read import read_records
 from clearwell.v1.forecast_pb2 import Forecast
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-TABLES = {
-    "simulated-waterworks": "simulated-waterworks/online.csv simulated-waterworks/lab.csv",
-    "denver-paa": "denver-paa-disinfection/north_paa_online.csv",
-    "boulder-aeration": "boulder-aeration/basin3_5min.csv",
-    "grand-falls": "grand-falls-wtp/2019.csv grand-falls-wtp/2020.csv",
-    "manresa": "uci-manresa-wwtp/water-treatment.data",
-}
-LONG = {"simulated-waterworks", "denver-paa", "boulder-aeration"}
+LONG = {
+    "simulated-waterworks",
+    "denver-paa",
+    "boulder-aeration",
+}  # with a model that is slow to run
+QUICK = {"grand-falls", "manresa"}
 
 
 class Published(NamedTuple):
-    """A row of the README's table: mean absolute errors in mg/L, and the interval's coverage."""
+    """A row of the README's table: mean absolute errors, and the interval's coverage."""
 
     label: str
-    score_from: str
     persistence: float
+    peer: float  # the best of those that benchmarks/forecasts.py runs
     twin: float
     coverage: float
 
 
 PUBLISHED = {
-    "grand-falls": Published("Grand Falls", "2020-01-01", 0.06973, 0.06204, 0.882),
-    "denver-paa": Published("Denver", "2019-02-15", 0.10496, 0.05544, 0.888),
-    "boulder-aeration": Published("Boulder", "2019-10-11", 0.24805, 0.19991, 0.887),
-    "manresa": Published("Manresa", "1991-05-01", 13.0, 12.127, 0.909),
-    "simulated-waterworks": Published("Waterworks", "2021-07-01", 0.06450, 0.02954, 0.899),
+    "denver-paa": Published("Denver", 0.10496, 0.0530, 0.04787, 0.889),
+    "boulder-aeration": Published("Boulder", 0.24805, 0.1828, 0.16745, 0.890),
+    "tilburg": Published("Tilburg", 1.5576, 1.044, 1.0306, 0.895),
+    "grand-falls": Published("Grand Falls", 0.06973, 0.0609, 0.06176, 0.886),
+    "simulated-waterworks": Published("Waterworks", 0.06450, 0.0325, 0.02911, 0.900),
+    "apmcm": Published("APMCM", 0.15311, 0.1449, 0.14379, 0.894),
+    "gecco": Published("GECCO", 0.003048, 0.002040, 0.002069, 0.900),
+    "manresa": Published("Manresa", 13.0, 12.05, 12.009, 0.899),
+    "kwater-flows": Published("K-water", 90.664, 74.46, 67.72, 0.901),
 }
 
 
 def replayed(shared_data, example, rows=None):
     """Without the second run that a report sets beside it, which no figure here depends on."""
     plant = load_plant(EXAMPLES / example / "plant.toml")
-    records = read_records(plant, [shared_data / name for name in TABLES[example].split()])
+    records = read_records(plant, tables_of(example, shared_data))
     records = replace(records, times=records.times[:rows], values=records.values[:rows])
     pipeline, curves = Pipeline(plant), {}
     pipeline.listen(Forecast, lambda made: curves.update({made.issued.seconds: made.dosing}))
@@ -65,30 +69,40 @@ def test_the_readme_gives_the_figures_that_are_checked(example):
     published = PUBLISHED[example]
     lines = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8").splitlines()
     (row,) = (line for line in lines if line.startswith(f"| {published.label},"))
-    *errors, coverage = (cell.strip(" *") for cell in row.split("|")[3:6])
-    for cell, figure in zip(errors, (published.persistence, published.twin), strict=True):
+    *errors, coverage = (cell.strip(" *") for cell in row.split("|")[3:7])
+    for cell, figure in zip(errors, published[1:4], strict=True):
         last_digit = 10.0 ** -len(cell.partition(".")[2])
         assert float(cell) == pytest.approx(figure, abs=0.51 * last_digit)
-    assert coverage == f"{published.coverage:.0%}"
+    assert float(coverage.rstrip("%")) == pytest.approx(100 * published.coverage, abs=0.51)
 
 
 @pytest.mark.parametrize(
     "example",
-    [pytest.param(name, marks=pytest.mark.slow) if name in LONG else name for name in PUBLISHED],
+    [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in RECORDS],
 )
 def test_accuracy_and_coverage(shared_data, example):
     published = PUBLISHED[example]
     plant, trace, curves = replayed(shared_data, example)
-    start = datetime.fromisoformat(published.score_from).replace(tzinfo=plant.clock.zone)
+    start = datetime.fromisoformat(RECORDS[example].score_from).replace(tzinfo=plant.clock.zone)
     scores = score(trace, int(start.timestamp()))
     errors = scores.overall.errors
     assert errors["persistence"].mae == pytest.approx(published.persistence, rel=0.001)
     # The margin is for other processors, whose rounding takes a training elsewhere.
     assert errors["twin"].mae == pytest.approx(published.twin, rel=0.02)
+    assert errors["twin"].mae <= ALLOWED * published.peer
+    assert all(0.86 <= lead.coverage <= 0.94 for lead in score_leads(trace, scores))
     assert errors["twin"].steps >= 0.98 * scores.scorable
     assert scores.overall.coverage == pytest.approx(published.coverage, abs=0.015)
     if plant.actuators:
         check_the_response_to_dose(curves, shared_data / example / "truth.csv")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", sorted(QUICK))
+def test_the_benchmark_runs_the_peer_to_its_published_figure(shared_data, example, tmp_path):
+    _, errors, _ = run_peer(example, shared_data.parent, tmp_path)
+    assert errors.pop("persistence") == pytest.approx(PUBLISHED[example].persistence, rel=0.001)
+    assert min(errors.values()) == pytest.approx(PUBLISHED[example].peer, rel=0.01)
 
 
 @pytest.mark.parametrize("example", sorted(LONG))
