@@ -20,6 +20,7 @@ from clearwell.processes.settling.report import compare_orders
 from clearwell.processes.settling.virtual import records
 from clearwell.replay.run import replay
 from clearwell.replay.scoring import score
+from clearwell.report.kind import ablation_cases
 from clearwell.tables.read import read_records
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -31,7 +32,7 @@ def show(name, text, table, dates):
     trace = replay(plant, read_records(plant, [table]))
     for date in dates:
         start = datetime.fromisoformat(date).replace(tzinfo=plant.clock.zone).astimezone(UTC)
-        scores = score(trace, int(start.timestamp()))
+        scores = score(trace, int(start.timestamp()), ablation_cases(trace))
         errors, orders = scores.overall.errors, compare_orders(plant, trace, scores)
         results = [errors["persistence"], errors["ridge"], orders.paper[2]]
         results += [errors[part] for part in ("model", "learning", "twin")]

@@ -110,7 +110,7 @@ def test_until_the_twin_has_shown_skill_automatic_lowers_no_dose():
     warm_up = loop("1h", "daily").warm_up
     assert warm_up.automatic[12:].all()
     assert warm_up.dose[:48].min() == warm_up.dose[0]
-    assert warm_up.dose[-48:].min() < warm_up.dose[0]
+    assert warm_up.dose[48:].min() < 0.9 * warm_up.dose[0]
 
 
 def test_a_total_chlorine_analyser_gives_no_ct():
