@@ -49,7 +49,7 @@ services:
   corrector:
     shards: 1
     storage: 2Gi
-    resources: { requests: { cpu: 50m, memory: 320Mi }, limits: { memory: 1Gi } }
+    resources: { requests: { cpu: 50m, memory: 320Mi }, limits: { memory: 2Gi } }
   trainer:
     shards: 1
     storage: 2Gi

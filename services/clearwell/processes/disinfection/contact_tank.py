@@ -153,7 +153,10 @@ class ContactTank:
         pasts = np.minimum(np.add.outer(ages, np.arange(len(rows) - min(ages))), len(rows) - 1)
         turnovers = self._turnovers(rows)[pasts]
         distributions, hours = tanks_in_series(turnovers, self._step_hours, self._tanks)
-        inlets = np.matmul(distributions[:, None], rows[pasts])[:, 0]
+        shares = (
+            np.bincount(*of_rows, len(rows)) for of_rows in zip(pasts, distributions, strict=True)
+        )
+        inlets = np.array(list(shares)) @ rows
         mean_ages = hours.sum(axis=1)
         conditions = np.empty((len(pasts), len(Conditions._fields)))
         conditions[:, _HOURS] = np.minimum(mean_ages, LONGEST_HOURS)
