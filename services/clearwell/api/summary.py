@@ -35,6 +35,7 @@ def summarise(
     else:
         summary.forecast.CopyFrom(forecast)
         summary.forecast.ClearField("members")
+        summary.forecast.ClearField("inputs")
         summary.forecast.ClearField("paths")  # or a fleet's status would outgrow a message
         if not forecast.HasField("value"):
             summary.unchecked.append("the forecast has no value")

@@ -134,6 +134,8 @@ class Corrector:
             forecast.analyser.CopyFrom(frame.analyser)
         if prediction.HasField("dosing"):
             forecast.dosing.CopyFrom(prediction.dosing)
+        if prediction.HasField("inputs"):
+            forecast.inputs.CopyFrom(prediction.inputs)
         now = self.first.now
         if prediction.HasField("t10") and not (isnan(now.measured) or frame.analyser.doubt):
             forecast.ct = now.measured * prediction.t10

@@ -26,22 +26,25 @@ _STALE_STEPS = 3
 class SignalCheck:
     """One signal's checks for stale, out-of-range, flat-lined and spiking readings."""
 
-    checkpointed = ("recent", "doubted", "silent", "last", "repeats", "usual_run", "runs")
+    checkpointed = ("recent", "doubted", "silent", "last", "repeats", "usual_run", "runs", "held")
+    optional = ("held",)
 
     def __init__(self, plant: Plant, name: str) -> None:
         signal, clock = plant.signals[name], plant.clock
         self._range = signal.plausible
         self._clamp_near_zero = signal.clamp_near_zero
-        self._is_never_still = signal.is_analyser or plant.is_plain_target(name)
+        is_analyser = signal.is_analyser or name in plant.further_analysers
+        self._is_never_still = is_analyser or plant.is_plain_target(name)
         # No residual at all is what a plant most needs to know of, so it is never explained away.
         # Nor is any other target's zero, at which a flow or a concentration may rest.
-        self._zero = _NO_RESIDUAL if signal.is_analyser else 0.0
-        smooth = signal.role in _SMOOTH_ROLES
+        self._zero = _NO_RESIDUAL if is_analyser else 0.0
+        smooth = signal.role in _SMOOTH_ROLES or name in plant.further_analysers
         self._checks_spikes = smooth if signal.spike_check is None else signal.spike_check
         # Anything may jump, but not to a logger's 9999. A stated range says better what cannot be.
         is_unbounded = plant.is_plain_target(name) and signal.range is None
         self._checks_wild = is_unbounded and signal.spike_check is None and not smooth
         self._stale_steps = clock.steps(signal.stale_after) if signal.stale_after else _STALE_STEPS
+        self._held_steps = signal.hold_for // plant.step if signal.hold_for else 0
         self._flat_after = signal.flat_after
         self._flat_steps = (
             clock.steps(signal.flat_after)
@@ -55,13 +58,16 @@ class SignalCheck:
         self.repeats = 0  # of the last value
         self.usual_run = 2.0  # the mean length of a run of equal values
         self.runs = 10  # how many runs that mean stands for; at first it is a guess
+        self.held: float | None = None  # the last value, if it was good
 
     def check(self, readings: list[float]) -> tuple[float | None, v1.Quality]:
         """Return the mean of a step's readings and its quality. Values are in the internal unit."""
         if not readings:
             self.silent += 1
+            if self.held is not None and self.silent <= self._held_steps:
+                return self.held, v1.QUALITY_GOOD
             return None, v1.QUALITY_STALE if self.silent > self._stale_steps else v1.QUALITY_MISSING
-        elapsed, self.silent = self.silent + 1, 0
+        elapsed, self.silent, self.held = self.silent + 1, 0, None
         readings = [self._clamp_near_zero(value) for value in readings]
         # One impossible reading must not be averaged into a plausible mean.
         in_range = [value for value in readings if self._range[0] <= value <= self._range[1]]
@@ -75,7 +81,7 @@ class SignalCheck:
             if (self._checks_spikes and self._is_spike(value, elapsed)) or self._is_wild(value):
                 self.doubted = value
                 return value, v1.QUALITY_SPIKE
-        self.doubted = None
+        self.doubted, self.held = None, value
         if self._checks_spikes or self._checks_wild:
             self.recent = [*self.recent[1 - _WINDOW :], value]
         return value, v1.QUALITY_GOOD

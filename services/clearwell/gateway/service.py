@@ -1,5 +1,6 @@
 """The gateway service: readings and ticks in, frames out; and setpoints in, commands out."""
 
+from functools import partial
 from math import isfinite
 from typing import ClassVar
 
@@ -9,6 +10,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from clearwell.gateway.as_of import LabBuffer, OutlookBuffer
 from clearwell.gateway.checks import SignalCheck
 from clearwell.plant.plant import Plant
+from clearwell.runtime.frames import trusted_values
 from clearwell.safety.actuators import Actuators
 from clearwell.safety.alarms import Annunciator
 from clearwell.safety.measurements import MeasurementMonitor
@@ -144,6 +146,9 @@ class Gateway:
         conditions = self.measurements.inspect(frame, values)
         conditions += self.references.inspect(frame, reported)
         conditions += self.lab.queries(time)
+        if not frame.stopped:
+            holds = partial(self.alarms.holds, signal=self._plant.target)
+            conditions += self._plant.shortfalls(trusted_values(self._plant, frame), holds)
         decisions = self.actuators.observe(frame, values, self.measurements)
         alarms = self.alarms.update("gateway", time, conditions)
         frame.alarms.extend(self.alarms.listed())

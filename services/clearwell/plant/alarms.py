@@ -35,6 +35,15 @@ ALARMS = {
         "high", "Check the dose and the pump, and take a grab sample.", _SOON, latching=True
     ),
     "high_residual": AlarmType("high", "Check the dose, and take a grab sample.", _SOON),
+    "low_inactivation": AlarmType(
+        "critical", "Raise the dose or the level, or lower the flow.", _SOON, latching=True
+    ),
+    "inactivation_unknown": AlarmType(
+        "high", "Mend what the message names, and take grab samples meanwhile.", _AN_HOUR
+    ),
+    "forecast_low_inactivation": AlarmType(
+        "high", "Raise the dose now, or keep the flow down and the level up.", finder="controller"
+    ),
     "above_limit": AlarmType("high", "Check the process and the instrument.", _SOON),
     "below_limit": AlarmType("high", "Check the process and the instrument.", _SOON),
     "forecast_breach": AlarmType(

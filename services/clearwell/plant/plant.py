@@ -1,7 +1,7 @@
 """The part of a plant file that all kinds of process share, checked and in working units."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import timedelta
 from functools import cached_property
 from math import ceil
@@ -27,6 +27,7 @@ from clearwell.plant.output_validation import check_outputs
 from clearwell.plant.signals import STATUS_ROLES, Role, Signal
 from clearwell.plant.sources import PolledSource, Source
 from clearwell.plant.tables import LabTable, OnlineTable, OutlookTable
+from clearwell.v1.alarms_pb2 import Condition
 from clearwell.wording import did_you_mean, listed_few
 
 FORMAT = 1
@@ -91,6 +92,10 @@ class Plant(Section):
     # The keys that void a controller's state when they change, as pydantic's `include` takes them.
     # A checkpoint holds a hash of their values in this order.
     control_keys: ClassVar[dict[str, Any]] = {"limits": True, "actuators": True}
+    # In the same form, the keys that bear on forecasts or advice and that the first release lacked.
+    added_keys: ClassVar[dict[str, Any]] = {"safety": True, "alarms": True}
+    # The keys of the model's section on which calibrated values do not depend.
+    uncalibrated_keys: ClassVar[set[str]] = {"limits", "evaluation"}
 
     format: Literal[1]
     id: Identifier
@@ -466,6 +471,18 @@ class Plant(Section):
 
     def blind_spots(self) -> list[str]:
         """Return what the plant's instruments leave Clearwell unable to see, in words."""
+        return []
+
+    @property
+    def further_analysers(self) -> list[str]:
+        """The signals without a role that are checked as the target's analyser is."""
+        return []
+
+    def shortfalls(self, values: Floats, holds: Callable[[str], bool]) -> list[Condition]:
+        """Return the alarm conditions that the kind works out from `trusted_values`, with no model.
+
+        `holds` says whether a condition of that name held at the step before.
+        """
         return []
 
     def check_actuator(self, name: str) -> None:

@@ -107,6 +107,7 @@ class Signal(Section):
     spike_check: bool | None = None
     flat_after: Duration | Literal[False] | None = None
     stale_after: Duration | None = None
+    hold_for: Duration | None = None  # for which a good value stands in for missing ones
     checks: Identifier | None = None  # the analyser beside which this is a second one
     inverted: bool = False  # of a status signal that is zero while what its role names is so
     floor: StrictFloat | None = None  # the limits, in `unit`
@@ -130,6 +131,8 @@ class Signal(Section):
             raise ValueError("give a role or what it measures, not both")
         if self.checks is not None and (self.measures or self.role is not Role.OTHER):
             raise ValueError("a second analyser has no role, and measures what the first does")
+        if self.hold_for and (self.is_analyser or self.role is Role.DOSE):
+            raise ValueError("hold_for: an analyser's or a dose's gap is never filled")
         if self.inverted and self.role not in STATUS_ROLES:
             raise ValueError(f"inverted: is for the roles {', '.join(STATUS_ROLES)}")
         try:

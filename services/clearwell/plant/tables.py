@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Field, StrictInt, field_validator, model_validator
 
 from clearwell.models.arrays import Floats
-from clearwell.models.chlorine.analytes import ANALYTES
+from clearwell.models.chlorine.analytes import LAB_ANALYTES
 from clearwell.plant.clock import known_zone
 from clearwell.plant.fields import (
     Accuracy,
@@ -108,9 +108,9 @@ class LabTable(TableLayout):
     @classmethod
     def _known(cls, analytes: dict[str, Analyte]) -> dict[str, Analyte]:
         for name, analyte in analytes.items():
-            if analyte.measures is None and analyte.checks is None and name not in ANALYTES:
+            if analyte.measures is None and analyte.checks is None and name not in LAB_ANALYTES:
                 raise ValueError(
-                    f"unknown analyte {name!r}; use {', '.join(ANALYTES)}, "
+                    f"unknown analyte {name!r}; use {', '.join(LAB_ANALYTES)}, "
                     'or for a grab sample add checks = "<signal>", '
                     "or in an activated-sludge plant say what it measures"
                 )

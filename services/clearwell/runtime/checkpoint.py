@@ -90,14 +90,13 @@ def state_fingerprint(plant: Plant) -> int:
 def forecast_fingerprint(plant: Plant) -> int:
     """Return a hash of the settings whose change would alter a forecast or advice."""
     # Keys that are newer than the first release count only where they are set.
-    newer = {"checks", "inverted", "floor", "ceiling"}
+    newer = {"checks", "inverted", "floor", "ceiling", "hold_for"}
     signals = [
         signal.model_dump(exclude={"column", "outlook_column"} | (newer - signal.model_fields_set))
         for signal in plant.signals.values()
     ]
-    additions = plant.model_dump(
-        include={"safety", "alarms"}, exclude_defaults=True, warnings=False
-    )
+    added = plant.model_dump(include=plant.added_keys, exclude_defaults=True, warnings=False)
+    additions = {key: value for key, value in added.items() if value or key in Plant.added_keys}
     if len(plant.targets) > 1:
         additions["targets"] = plant.targets
     units = {name: a.unit for name, a in plant.lab.analytes.items()} if plant.lab else {}
@@ -117,7 +116,7 @@ def calibration_fingerprint(plant: Plant) -> int:
     """Return a hash of the settings whose change would outdate calibrated values."""
     # Without the defaults, so that a release which adds a key outdates nothing.
     model = plant.model_section.model_dump(
-        exclude={"limits", "evaluation"}, exclude_defaults=True, warnings=False
+        exclude=plant.uncalibrated_keys, exclude_defaults=True, warnings=False
     )
     parts = plant.model_name, model, dict(plant.values), plant.recalibrates
     return zlib.crc32(json.dumps(parts, sort_keys=True, default=str).encode())

@@ -21,6 +21,15 @@ def good_values(plant: Plant, frame: Frame) -> Floats:
     return np.array([good.get(name, nan) for name in plant.signals])
 
 
+def trusted_values(plant: Plant, frame: Frame) -> Floats:
+    """Return `good_values`, less the target's while its analyser may be reading too high."""
+    values, analyser = good_values(plant, frame), frame.analyser
+    reads_low = analyser.doubt == "analyser_drift" and analyser.bias < 0
+    if analyser.doubt and not reads_low:
+        values[plant.signal_index(plant.target)] = nan
+    return values
+
+
 def lab_values(frame: Frame) -> dict[str, float]:
     """Return each analyte's newest result in mg/L: half the limit, if below detection."""
     return {r.analyte: censored_value(r.value, r.below_detection) for r in frame.lab_results}

@@ -25,6 +25,7 @@ _HEADROOM = 1.0  # above the floor, where there is no ceiling
 # How far a blind dose may rise, in headrooms. Behind a dead analyser it arrives, perhaps for
 # days. Behind a believed one it is either needed, or arrives only until a mended pump shows.
 _DEAD_RISE, _BELIEVED_RISE, _READS_LOW_RISE = 0.7, 1.5, 0.35
+_USUAL_GAIN = 0.5  # of the residual, for each mg/L of dose
 _COLLAPSE = 0.75  # of the floor
 _BLIND_HORIZONS = 2  # after which a zero that may be true gets all the chlorine that there is
 _RECOVERY_HORIZONS, _RECOVERY_WIDTH = 18, 1.5
@@ -139,9 +140,15 @@ class DoseGuard:
             half_width = min(half_width, paced_residual(self._plant) - self._floor)
         return half_width + max(forecast.analyser.bias, 0.0)
 
-    def bounds(self, forecast: Forecast, start: float) -> Bounds:
-        """Return this step's bounds on a dose that is now at `start`."""
-        return Bounds(*self._lower_bound(forecast, start), *self._upper_bound(forecast))
+    def bounds(self, forecast: Forecast, start: float, needed: float, doubt: str) -> Bounds:
+        """Return this step's bounds on a dose that is now at `start`, and must leave `needed`.
+
+        `doubt` says why more than that may be needed, if it may.
+        """
+        least, why = self._lower_bound(forecast, start)
+        if doubt and least < start:
+            least, why = start, doubt
+        return Bounds(least, why, *self._upper_bound(forecast, needed))
 
     def with_test_step(
         self, forecast: Forecast, dose: float, extra_for: Callable[[float], float]
@@ -197,16 +204,17 @@ class DoseGuard:
             return min(start, self.before_test), why
         return 0.0, ""
 
-    def _upper_bound(self, forecast: Forecast) -> tuple[float, str]:
+    def _upper_bound(self, forecast: Forecast, needed: float) -> tuple[float, str]:
         analyser, level = forecast.analyser, forecast.footing.level
         headroom = (self._plant.limits.ceiling or self._floor + _HEADROOM) - self._floor
         is_dead = analyser.doubt == "analyser_dead" and not analyser.confirmed
         # A dose cannot raise the residual by more than itself, and about half is usual.
         rise = (_DEAD_RISE if is_dead else _BELIEVED_RISE) * headroom
         # A reference can be wrong too, so it does not overrule a reading of next to no chlorine.
-        is_enough = level >= self._floor / 2 and level - analyser.bias >= self._floor
+        is_enough = level >= self._floor / 2 and level - analyser.bias >= needed
         if analyser.bias < 0 and is_enough and analyser.HasField("paced_dose"):
             most = analyser.paced_dose + _READS_LOW_RISE * headroom
+            most += (needed - self._floor) / _USUAL_GAIN  # pacing knows only of the floor
             return most, "The analyser reads low, so the dose goes no higher."
         is_answering = level > max(self._zero, self.lowest + self._zero)
         if self.anchor is None or level >= _COLLAPSE * self._floor or is_answering:

@@ -24,7 +24,7 @@ MODE_ADVISE: Mode
 MODE_AUTOMATIC: Mode
 
 class Setpoint(_message.Message):
-    __slots__ = ("plant", "step", "time", "advice", "warnings", "figures", "priority", "conditions", "stamp")
+    __slots__ = ("plant", "step", "time", "advice", "warnings", "figures", "priority", "conditions", "inactivation", "notes", "stamp")
     class FiguresEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,8 @@ class Setpoint(_message.Message):
     FIGURES_FIELD_NUMBER: _ClassVar[int]
     PRIORITY_FIELD_NUMBER: _ClassVar[int]
     CONDITIONS_FIELD_NUMBER: _ClassVar[int]
+    INACTIVATION_FIELD_NUMBER: _ClassVar[int]
+    NOTES_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
@@ -49,8 +51,34 @@ class Setpoint(_message.Message):
     figures: _containers.ScalarMap[str, float]
     priority: str
     conditions: _containers.RepeatedCompositeFieldContainer[_alarms_pb2.Condition]
+    inactivation: _containers.RepeatedCompositeFieldContainer[Inactivation]
+    notes: _containers.RepeatedScalarFieldContainer[str]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., advice: _Optional[_Iterable[_Union[Advice, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., figures: _Optional[_Mapping[str, float]] = ..., priority: _Optional[str] = ..., conditions: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., advice: _Optional[_Iterable[_Union[Advice, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., figures: _Optional[_Mapping[str, float]] = ..., priority: _Optional[str] = ..., conditions: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., inactivation: _Optional[_Iterable[_Union[Inactivation, _Mapping]]] = ..., notes: _Optional[_Iterable[str]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Inactivation(_message.Message):
+    __slots__ = ("measure", "required", "measured", "forecast")
+    MEASURE_FIELD_NUMBER: _ClassVar[int]
+    REQUIRED_FIELD_NUMBER: _ClassVar[int]
+    MEASURED_FIELD_NUMBER: _ClassVar[int]
+    FORECAST_FIELD_NUMBER: _ClassVar[int]
+    measure: str
+    required: float
+    measured: float
+    forecast: _containers.RepeatedCompositeFieldContainer[InactivationPoint]
+    def __init__(self, measure: _Optional[str] = ..., required: _Optional[float] = ..., measured: _Optional[float] = ..., forecast: _Optional[_Iterable[_Union[InactivationPoint, _Mapping]]] = ...) -> None: ...
+
+class InactivationPoint(_message.Message):
+    __slots__ = ("time", "value", "low", "high")
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    time: _timestamp_pb2.Timestamp
+    value: float
+    low: float
+    high: float
+    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
 
 class Advice(_message.Message):
     __slots__ = ("actuator", "value", "centre", "reason")

@@ -4,6 +4,7 @@ from clearwell.v1 import alarms_pb2 as _alarms_pb2
 from clearwell.v1 import control_pb2 as _control_pb2
 from clearwell.v1 import delivery_pb2 as _delivery_pb2
 from clearwell.v1 import frame_pb2 as _frame_pb2
+from clearwell.v1 import inputs_pb2 as _inputs_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
@@ -48,7 +49,7 @@ class Estimate(_message.Message):
     def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., model_state: _Optional[_Iterable[float]] = ..., disturbances: _Optional[_Iterable[float]] = ..., parameter_version: _Optional[int] = ..., parameters: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., diagnosis: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Prediction(_message.Message):
-    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "courses", "stamp")
+    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "courses", "inputs", "stamp")
     FRAME_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     VALUE_AT_PRESENT_SETTING_FIELD_NUMBER: _ClassVar[int]
@@ -59,6 +60,7 @@ class Prediction(_message.Message):
     DOSING_FIELD_NUMBER: _ClassVar[int]
     T10_FIELD_NUMBER: _ClassVar[int]
     COURSES_FIELD_NUMBER: _ClassVar[int]
+    INPUTS_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     frame: _frame_pb2.Frame
     value: float
@@ -70,8 +72,29 @@ class Prediction(_message.Message):
     dosing: Dosing
     t10: float
     courses: _containers.RepeatedCompositeFieldContainer[Course]
+    inputs: Inputs
     stamp: _delivery_pb2.Stamp
-    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., courses: _Optional[_Iterable[_Union[Course, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., courses: _Optional[_Iterable[_Union[Course, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Inputs(_message.Message):
+    __slots__ = ("signals", "lab_results")
+    SIGNALS_FIELD_NUMBER: _ClassVar[int]
+    LAB_RESULTS_FIELD_NUMBER: _ClassVar[int]
+    signals: _containers.RepeatedCompositeFieldContainer[InputCourse]
+    lab_results: _containers.RepeatedCompositeFieldContainer[_inputs_pb2.LabResult]
+    def __init__(self, signals: _Optional[_Iterable[_Union[InputCourse, _Mapping]]] = ..., lab_results: _Optional[_Iterable[_Union[_inputs_pb2.LabResult, _Mapping]]] = ...) -> None: ...
+
+class InputCourse(_message.Message):
+    __slots__ = ("signal", "measured", "expected", "stale")
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    MEASURED_FIELD_NUMBER: _ClassVar[int]
+    EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    STALE_FIELD_NUMBER: _ClassVar[int]
+    signal: str
+    measured: float
+    expected: _containers.RepeatedScalarFieldContainer[float]
+    stale: bool
+    def __init__(self, signal: _Optional[str] = ..., measured: _Optional[float] = ..., expected: _Optional[_Iterable[float]] = ..., stale: _Optional[bool] = ...) -> None: ...
 
 class Course(_message.Message):
     __slots__ = ("signal", "present", "previous", "values", "values_at_present_setting")
@@ -122,7 +145,7 @@ class Driver(_message.Message):
     def __init__(self, signal: _Optional[str] = ..., present: _Optional[float] = ..., ahead: _Optional[float] = ..., expected: _Optional[float] = ...) -> None: ...
 
 class Forecast(_message.Message):
-    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped", "paths")
+    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped", "paths", "inputs")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     ISSUED_FIELD_NUMBER: _ClassVar[int]
@@ -142,6 +165,7 @@ class Forecast(_message.Message):
     ANALYSER_FIELD_NUMBER: _ClassVar[int]
     STOPPED_FIELD_NUMBER: _ClassVar[int]
     PATHS_FIELD_NUMBER: _ClassVar[int]
+    INPUTS_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
     issued: _timestamp_pb2.Timestamp
@@ -161,7 +185,8 @@ class Forecast(_message.Message):
     analyser: _alarms_pb2.AnalyserState
     stopped: bool
     paths: _containers.RepeatedCompositeFieldContainer[Path]
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ..., paths: _Optional[_Iterable[_Union[Path, _Mapping]]] = ...) -> None: ...
+    inputs: Inputs
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ..., paths: _Optional[_Iterable[_Union[Path, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ...) -> None: ...
 
 class Path(_message.Message):
     __slots__ = ("signal", "points", "crossings", "members", "contributions")

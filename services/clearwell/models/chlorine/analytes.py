@@ -3,6 +3,12 @@
 ANALYTES = ("As", "Zn", "Fe", "Mn", "NO2-N", "NH3-N", "TOC")
 """The order of `Block.water`. All in mg/L: nitrogen species as N, TOC as C."""
 
+NETWORK_ANALYTES = ("TTHM", "HAA5", "tap_residual")
+"""What is sampled in the treated water, to scale the estimates of by-products and the tap."""
+
+LAB_ANALYTES = (*ANALYTES, "Br", *NETWORK_ANALYTES)
+"""All that a laboratory may report. Bromide takes no chlorine, but forms by-products."""
+
 MOLAR_MASS = {
     "As": 74.922,
     "Zn": 65.38,

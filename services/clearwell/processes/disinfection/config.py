@@ -1,31 +1,38 @@
 """The plant file of a disinfection plant."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from functools import cached_property
 from math import inf, isnan
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from clearwell.models.chlorine.analytes import ANALYTES
+from clearwell.models.arrays import Floats
+from clearwell.models.chlorine.analytes import ANALYTES, LAB_ANALYTES
+from clearwell.plant.alarms import AlarmSettings
 from clearwell.plant.clock import HOUR
-from clearwell.plant.fields import CubicMetres, Duration, KeyedError, Section
+from clearwell.plant.fields import Identifier, KeyedError
 from clearwell.plant.plant import CALIBRATION_KEYS, Plant
 from clearwell.plant.signals import STATUS_ROLES, Role
 from clearwell.processes.disinfection import parameters, plausibility
-from clearwell.wording import stated
+from clearwell.processes.disinfection.network import NetworkModel
+from clearwell.processes.disinfection.sections import (
+    Basin,
+    ByProducts,
+    Compliance,
+    Disinfection,
+    Network,
+    Segment,
+)
+from clearwell.processes.disinfection.segments import Level, SegmentSeries, in_words
+from clearwell.v1.alarms_pb2 import Condition
+from clearwell.wording import listed, stated
 
 _USUAL_RESIDUAL = 0.3  # mg/L
-
-
-class Disinfection(Section):
-    """The `[disinfection]` section: the kinetics and hydraulics from dosing point to analyser."""
-
-    kinetics: Literal["simple", "breakpoint", "decay"] | None = None
-    measures: Literal["free", "total"] = "free"
-    volume: CubicMetres | None = None
-    residence_time: Duration | None = None
-    tanks_in_series: float = Field(10, ge=1, le=10_000)
+_USUAL_RESULTS = {"Br": 0.05, "TTHM": 0.02, "HAA5": 0.02, "tap_residual": _USUAL_RESIDUAL}  # mg/L
+_LEVEL_KEYS = {"level", "full_level", "empty_level"}  # which the twin follows too
+_SECTIONS = dict.fromkeys(("compliance", "segments", "by_products", "network"), True)
 
 
 class DisinfectionPlant(Plant):
@@ -38,8 +45,45 @@ class DisinfectionPlant(Plant):
         *STATUS_ROLES,
     )
     calibration_window = timedelta(days=90)  # the water and the flow must have varied
+    control_keys: ClassVar[dict[str, Any]] = Plant.control_keys | _SECTIONS
+    added_keys = Plant.added_keys | _SECTIONS | {"disinfection": set(Basin.model_fields)}
+    uncalibrated_keys = Basin.model_fields.keys() - _LEVEL_KEYS
 
     disinfection: Disinfection = Disinfection()
+    segments: dict[Identifier, Segment] = Field(default_factory=dict, max_length=16)
+    compliance: Compliance | None = None
+    by_products: ByProducts | None = None
+    network: Network | None = None
+
+    @cached_property
+    def series(self) -> SegmentSeries:
+        """The segments that earn credit for disinfection."""
+        rules = self.compliance or Compliance()
+        return SegmentSeries(self, self.disinfection, self.segments, rules)
+
+    @cached_property
+    def level(self) -> Level:
+        """The level of the basins between the dosing point and the analyser."""
+        return Level(self, "disinfection", self.disinfection)
+
+    @cached_property
+    def network_model(self) -> NetworkModel:
+        """The estimates of by-products and of the far tap."""
+        return NetworkModel(self, self.series, self.by_products, self.network, self.compliance)
+
+    @property
+    def has_ranked_limits(self) -> bool:
+        """Whether anything is worked out beyond the residual and its CT."""
+        return bool(self.compliance or self.by_products or self.network)
+
+    @property
+    def entry_floor(self) -> float | None:
+        """The least residual that the rule lets into the network, in mg/L."""
+        if (rules := self.compliance) is None:
+            return None
+        if rules.entry_floor is None and (floors := rules.regulation.entry_floors):
+            return floors[self.series.last.section.disinfectant == "chloramine"]
+        return rules.entry_floor
 
     @property
     def model_section(self) -> Disinfection:
@@ -48,7 +92,7 @@ class DisinfectionPlant(Plant):
     @property
     def model_name(self) -> str:
         # Reactions of named substances need a laboratory to name them.
-        has_analysis = self.lab is not None and len(self.lab.analytes) > len(self.grab_samples)
+        has_analysis = self.lab is not None and bool(self.lab.analytes.keys() & ANALYTES)
         return self.disinfection.kinetics or ("breakpoint" if has_analysis else "decay")
 
     def check(self) -> None:
@@ -60,11 +104,42 @@ class DisinfectionPlant(Plant):
             )
         if self.safety.low_flow is not None and self.named(Role.FLOW) is None:
             raise KeyedError("safety.low_flow", 'needs a signal with role = "flow"')
-        if raw_water := [name for name in self.grab_samples if name in ANALYTES]:
-            problem = (
-                f"{raw_water[0]} is an analyte of the raw water; name the grab sample otherwise"
-            )
-            raise KeyedError(f"lab.analytes.{raw_water[0]}.checks", problem)
+        if taken := next((name for name in self.grab_samples if name in LAB_ANALYTES), None):
+            water = "raw" if taken in ANALYTES else "treated"
+            problem = f"{taken} is an analyte of the {water} water; name the grab sample otherwise"
+            raise KeyedError(f"lab.analytes.{taken}.checks", problem)
+        if self.segments and (keys := self.uncalibrated_keys & self.disinfection.model_fields_set):
+            raise KeyedError(f"disinfection.{min(keys)}", "belongs in each of the [segments]")
+        if self.disinfection.level and not self.disinfection.volume:
+            raise KeyedError("disinfection.level", "needs a volume")
+        _ = self.level, self.network_model  # each checks its own keys
+        for name in (name for name in self.further_analysers if self.signals[name].hold_for):
+            raise KeyedError(f"signals.{name}.hold_for", "an analyser's gap is never filled")
+
+    @property
+    def further_analysers(self) -> list[str]:
+        named = (segment.residual for segment in self.segments.values())
+        return [name for name in dict.fromkeys(named) if name and name != self.target]
+
+    def shortfalls(self, values: Floats, holds: Callable[[str], bool]) -> list[Condition]:
+        if self.compliance is None or not self.series.is_delivering(values):
+            return []
+        was_short, contacts, found = holds("low_inactivation"), self.series.contacts(values), []
+        deadband = self.alarms.get("low_inactivation", AlarmSettings()).deadband if was_short else 0
+        for measure, required in self.compliance.required.items():
+            amount, complete = self.series.total(measure, contacts)
+            if amount >= required * (1 + deadband):
+                continue
+            wanted = in_words(measure, required)
+            if not complete:
+                why = self.series.why_incomplete(measure, values)
+                found.append(("inactivation_unknown", f"Cannot show {wanted}: {why}."))
+            if complete or was_short:  # only a reading can show that it has returned to normal
+                had = in_words(measure, float(amount)) if complete else "too little"
+                found.append(("low_inactivation", f"The water has had {had}, and needs {wanted}."))
+        return [
+            Condition(name=name, signal=self.target, message=text) for name, text in found[::-1]
+        ]
 
     @property
     def ablation(self) -> Literal["held"] | None:
@@ -81,12 +156,15 @@ class DisinfectionPlant(Plant):
     @property
     def is_advised(self) -> bool:
         # A limit on the residual gets advice even with no actuator, and an actuator needs a floor.
-        return self.limits.floor is not None or self.limits.ceiling is not None
+        has_limit = self.limits.floor is not None or self.limits.ceiling is not None
+        return has_limit or self.has_ranked_limits
 
     @cached_property
     def bar_to_automatic(self) -> str:
         if objections := self._size_objections():
             return f"the plant file is implausible: {objections[0]}"
+        if lack := self._lack_for_inactivation():
+            return f"the inactivation that [compliance] requires cannot be shown: {lack}"
         if self.disinfection.measures == "free" or self.safety.control_on_total:
             return ""
         return (
@@ -97,7 +175,8 @@ class DisinfectionPlant(Plant):
     def usual_lab_value(self, analyte: str) -> float | None:
         if analyte in self.grab_samples:
             return self.limits.floor or _USUAL_RESIDUAL
-        return sum(parameters.TYPICAL_WATER[analyte]) if analyte in ANALYTES else None
+        is_raw = analyte in ANALYTES
+        return sum(parameters.TYPICAL_WATER[analyte]) if is_raw else _USUAL_RESULTS.get(analyte)
 
     def implications(self, flow: float | None = None) -> list[str]:
         lines = [
@@ -108,7 +187,12 @@ class DisinfectionPlant(Plant):
         for name in self.dose_actuators:
             low, high = map(stated, self.actuator_limits(name)[:2])
             lines.append(f"{name} may be set from {low} to {high} mg/L.")
-        return [*lines, self._residence_implication(flow)]
+        lines.append(self._residence_implication(flow))
+        if self.compliance and (required := self.compliance.required):
+            amounts = [in_words(measure, amount) for measure, amount in required.items()]
+            lines.append(f"The water must have {listed(amounts)}.")
+            lines += self.series.assumptions()
+        return lines
 
     def objections(self, flow: float | None = None) -> list[str]:
         found = [*self._size_objections(), self.flow_objection(flow)]
@@ -179,7 +263,24 @@ class DisinfectionPlant(Plant):
             spots.append(
                 "The analyser measures total chlorine, so free chlorine and CT are unknown."
             )
+        if lack := self._lack_for_inactivation():
+            spots.append(f"Inactivation cannot be shown in full: {lack}.")
+        if self.actuators and self.compliance is None:
+            spots.append(
+                "There is no [compliance], so the advice may lower the dose at the cost of log "
+                "inactivation."
+            )
         return spots
+
+    def _lack_for_inactivation(self) -> str:
+        """Return what the plant file lacks for a required measure to be worked out, or ""."""
+        lacks = (
+            self.series.about(segment, lack)
+            for measure in (self.compliance.required if self.compliance else ())
+            for segment in self.series.segments
+            if measure not in segment.barred and (lack := segment.lacks(measure))
+        )
+        return next(lacks, "")
 
     def check_actuator(self, name: str) -> None:
         key = f"actuators.{name}"

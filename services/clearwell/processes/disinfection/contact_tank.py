@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaincinv
 
 from clearwell.models.arrays import Floats
 from clearwell.models.daily import DailyForecast
@@ -32,6 +31,7 @@ _KEPT_TURNOVERS = 4.0  # under 2% of the outlet is older, even from a single sti
 _DAILY = {Role.FLOW: (1.0, 24.0), Role.SUNLIGHT: (2.0, 12.0)}
 # What is assumed of a signal that the plant does not have.
 _DEFAULTS = {Role.DOSE: np.nan, Role.PH: 7.5, Role.TEMPERATURE: 15.0, Role.ALKALINITY: 50.0}
+_LEAST_FILL = 0.02
 _MOST_SPANS = 96  # a longer past is taken in spans that grow with their age
 
 Steps = NDArray[np.intp]
@@ -74,16 +74,6 @@ def residence_time(plant: DisinfectionPlant) -> timedelta:
     return plant.disinfection.residence_time or plant.horizon
 
 
-def baffling_factor(plant: DisinfectionPlant) -> float:
-    """Return t10 over the mean residence time, for the plant's number of tanks in series.
-
-    t10 is the time in which the first tenth of the water passes. See US EPA (2020), "Disinfection
-    Profiling and Benchmarking Technical Guidance Manual", EPA 815-R-20-003.
-    """
-    tanks = plant.disinfection.tanks_in_series
-    return float(gammaincinv(tanks, 0.1)) / tanks
-
-
 class ContactTank:
     """The tank's online state: the signals' history, for as long as its water is in the basins."""
 
@@ -97,6 +87,7 @@ class ContactTank:
         self._step_hours = plant.clock.step / HOUR
         self._horizon = plant.horizon_steps
         self._volume = effective_volume(plant)
+        self._level = plant.level
         self._tanks = plant.disinfection.tanks_in_series
         self._inlet_sun = plant.values.get("inlet_sun", 1.0)
         self._nominal_turnover = plant.step / residence_time(plant)
@@ -175,24 +166,21 @@ class ContactTank:
             )
         ]
 
-    def t10(self, plant: DisinfectionPlant, present: Parcel) -> float:
-        """Return t10 in minutes, or NaN if the plant file or the flow gives no ground for one.
+    def t10(self, plant: DisinfectionPlant, values: Floats, present: Parcel) -> float:
+        """Return t10 up to the analyser in minutes, or NaN if there is no ground for one.
 
-        Wherever there are two answers it takes the shorter, since a long one flatters the CT.
+        It is the regulator's, shortened where the water there now has had less time than that
+        implies: after the flow has fallen, or in a calibrated volume that is smaller.
         """
-        stated, hours = plant.disinfection, present.conditions.hours
-        if stated.volume is not None:
-            flow = self._column[Role.FLOW]
-            if self.silent[flow]:
-                return np.nan
-            # A calibrated volume also takes up the delay of the sample line.
-            volume = min(stated.volume, self._volume or stated.volume)
-            hours = min(hours, volume / max(self.history[0, flow], volume / LONGEST_HOURS))
-        elif stated.residence_time is not None:
-            hours = min(hours, stated.residence_time.total_seconds() / HOUR)
-        else:
+        seen = [s for s in plant.series.segments if s.residual.signal == plant.target]
+        minutes = sum(float(segment.residence_minutes(values)) for segment in seen)
+        if not minutes > 0:
             return np.nan
-        return 60 * hours * baffling_factor(plant)
+        t10 = sum(float(segment.contact(values).t10) for segment in seen)
+        stated = plant.disinfection.volume
+        # A calibrated volume also takes up the delay of the sample line, so it never lengthens t10.
+        effective = self._volume / stated if self._volume and stated else 1.0
+        return t10 * min(1.0, effective, 60 * present.conditions.hours / minutes)
 
     def _record(self, step: int, values: Floats) -> None:
         missing = np.isnan(values)
@@ -213,6 +201,8 @@ class ContactTank:
         if self._volume is None:
             return np.full(len(rows), self._nominal_turnover)
         turnovers = rows[:, self._column[Role.FLOW]] * (self._step_hours / self._volume)
+        if self._level.input.signal:
+            turnovers /= _bounded(self._level.fill(rows))
         stagnant = 0.01 * self._step_hours / LONGEST_HOURS  # stopped water has to age, not vanish
         turnovers = np.maximum(turnovers, stagnant)
         return np.where(np.isnan(turnovers), self._nominal_turnover, turnovers)
@@ -230,7 +220,13 @@ def turnovers(plant: DisinfectionPlant, values: Floats) -> Floats:
     if volume is None:
         return np.full(len(values), plant.step / residence_time(plant))
     flow = _held(plant, values, Role.FLOW, 0.0)
-    return np.maximum(flow * step_hours / volume, 0.01 * step_hours / LONGEST_HOURS)
+    fill = _bounded(_filled(plant.level.fill(values), 1.0))
+    return np.maximum(flow * step_hours / (volume * fill), 0.01 * step_hours / LONGEST_HOURS)
+
+
+def _bounded(fill: Floats) -> Floats:
+    """Return the filled share of the volume for the twin: never empty, and full if unknown."""
+    return np.maximum(np.nan_to_num(fill, nan=1.0), _LEAST_FILL)
 
 
 class BatchResidenceTime:
@@ -291,11 +287,14 @@ class BatchResidenceTime:
 
 
 def _held(plant: DisinfectionPlant, values: Floats, role: Role, default: float) -> Floats:
-    """Return a signal with its gaps filled by a zero-order hold, or `default` if it has no value.
+    return _filled(role_column(plant, values, role), default)
+
+
+def _filled(series: Floats, default: float) -> Floats:
+    """Return a series with its gaps filled by a zero-order hold, or `default` if it has no value.
 
     The first value stands in for the time before it too.
     """
-    series = role_column(plant, values, role)
     good = np.flatnonzero(~np.isnan(series))
     if not len(good):
         return np.full(len(series), default)

@@ -1,5 +1,7 @@
 """Dose advice: the lowest dose that keeps the forecast interval above the floor.
 
+With `ranked_limits`, the floor is the residual that the most demanding of them needs.
+
 The controller inverts the twin's dose-response curve, shifted to pass through the forecast, which
 is where feedback from the analyser enters. It aims first at the residual once the new dose has come
 through. Much of the water due at the horizon is dosed already, and is made up for only so far as
@@ -21,6 +23,7 @@ from google.protobuf.message import Message
 from clearwell.controller.limit_warnings import warn_of_breaches, warn_of_crossings
 from clearwell.models.arrays import Floats
 from clearwell.processes.disinfection.config import DisinfectionPlant
+from clearwell.processes.disinfection.ranked_limits import Limit, RankedLimits
 from clearwell.safety.dosing import DoseGuard
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC, MODE_OFF, Advice, Setpoint
 from clearwell.v1.forecast_pb2 import Dosing, Forecast
@@ -40,34 +43,29 @@ class _DoseChoice(NamedTuple):
 
 
 class DoseController:
-    """The `ControlPolicy` of a disinfection plant: dose advice, limit warnings and CT."""
+    """The `ControlPolicy` of a disinfection plant: dose advice, limit warnings and figures."""
 
     reads: ClassVar[type[Message]] = Forecast
-    checkpointed: ClassVar[tuple[str, ...]] = ("guard",)
-    optional = ("guard",)
+    checkpointed: ClassVar[tuple[str, ...]] = ("guard", "ranked")
+    optional = ("guard", "ranked")
 
     def __init__(self, plant: DisinfectionPlant) -> None:
         self._plant = plant
         self._actuator = next(iter(plant.actuators), None)
-        self._floor = plant.limits.floor or 0.0
+        self._floor = Limit(plant.limits.floor or 0.0, plant.target)
         self._residual_text = partial(plant.shown, plant.target)
         self.guard = DoseGuard(plant)
+        self.ranked = RankedLimits(plant) if plant.has_ranked_limits else None
 
     def decide(self, message: Forecast, elapsed: int) -> Setpoint:
         setpoint, dosing = Setpoint(priority=self._plant.target), message.dosing
         value, low, high = message.value, message.low, message.high
+        if self.ranked is not None:
+            self.ranked.observe(message, setpoint)
         if self._actuator is not None and dosing.state.mode != MODE_OFF:
             advice = setpoint.advice.add(actuator=self._actuator)
-            if self.guard.is_blinded(message) and dosing.HasField("applied"):
-                setpoint.warnings.append(self._pace(advice, message))
-            elif reason := self._why_no_advice(message):
-                advice.reason = reason
-            else:
-                self._advise(setpoint, advice, message)
-                if message.stopped:
-                    advice.reason += " The plant counts as stopped, so automatic keeps the dose."
-                if dosing.state.mode == MODE_AUTOMATIC:
-                    value, low, high = _closed_loop_forecast(message, advice.value)
+            if self._fill_advice(setpoint, advice, message) and dosing.state.mode == MODE_AUTOMATIC:
+                value, low, high = _closed_loop_forecast(message, advice.value)
         if message.HasField("value") and not message.stopped:
             warn_of_breaches(setpoint, self._plant, message.time.seconds, value, low, high)
         if not message.stopped:
@@ -76,6 +74,23 @@ class DoseController:
         if message.HasField("ct"):
             setpoint.figures["ct"] = message.ct
         return setpoint
+
+    def _fill_advice(self, setpoint: Setpoint, advice: Advice, forecast: Forecast) -> bool:
+        """Fill in the advice, and return whether it was chosen by the forecast."""
+        floor, doubt = self._floor, ""
+        if self.ranked is not None:
+            floor, doubt = self.ranked.binding()
+            setpoint.priority, setpoint.figures["needed_residual"] = floor.name, floor.residual
+        if self.guard.is_blinded(forecast) and forecast.dosing.HasField("applied"):
+            setpoint.warnings.append(self._pace(advice, forecast, floor))
+            return False
+        if reason := self._why_no_advice(forecast):
+            advice.reason = reason
+            return False
+        self._advise(setpoint, advice, forecast, floor, doubt)
+        if forecast.stopped:
+            advice.reason += " The plant counts as stopped, so automatic keeps the dose."
+        return True
 
     def _why_no_advice(self, forecast: Forecast) -> str:
         """Return why no dose can be advised, or nothing."""
@@ -92,16 +107,26 @@ class DoseController:
             return "The forecast is not a number."
         return ""
 
-    def _pace(self, advice: Advice, forecast: Forecast) -> str:
+    def _pace(self, advice: Advice, forecast: Forecast, floor: Limit) -> str:
         """Fill in the advice for an analyser that says nothing, and return the warning."""
-        start = _present_dose(forecast.dosing)
+        dosing = forecast.dosing
+        start = _present_dose(dosing)
         dose, advice.reason = self.guard.paced(forecast, start)
+        if floor.purpose and dosing.doses:  # the curve is that of the last water that was trusted
+            doses, modelled = np.array(dosing.doses), np.array(dosing.residuals)
+            if (paced := _lowest_dose(doses, modelled, floor.residual) or 0.0) > dose:
+                dose, advice.reason = paced, f"{advice.reason} It is raised for {floor.purpose}."
         limits = self._plant.actuator_limits(advice.actuator)
         advice.value = advice.centre = limits.rate_limited(start, dose)
         return advice.reason
 
-    def _advise(self, setpoint: Setpoint, advice: Advice, forecast: Forecast) -> None:
-        """Fill in the advice, and add the warnings and conditions that go with it."""
+    def _advise(
+        self, setpoint: Setpoint, advice: Advice, forecast: Forecast, floor: Limit, doubt: str
+    ) -> None:
+        """Fill in the advice, and add the warnings and conditions that go with it.
+
+        `doubt` says why the floor may be too low, if it may.
+        """
         dosing = forecast.dosing
         limits = self._plant.actuator_limits(advice.actuator)
         shown = partial(self._plant.shown, advice.actuator)
@@ -112,8 +137,8 @@ class DoseController:
 
         self.guard.observe(forecast, start)
         margin = self.guard.margin(forecast)
-        bounds = self.guard.bounds(forecast, start)
-        no_cut, needed = bounds.why_least, self._floor + margin
+        bounds = self.guard.bounds(forecast, start, floor.residual, doubt)
+        no_cut, needed = bounds.why_least, floor.residual + margin
         choice = _choose_dose(doses[allowed], settled[allowed], needed, start, may_fall=not no_cut)
         requested = choice.dose
         if choice.in_trough:  # a bound halfway out would hold the dose where it does least good
@@ -128,7 +153,9 @@ class DoseController:
 
         expected = float(np.interp(choice.dose, doses, settled))
         at_lowest = choice.dose <= limits.low
-        reasons = [self._explain(choice, shown(choice.dose), expected, at_lowest)]
+        reasons = [self._explain(choice, shown(choice.dose), expected, at_lowest, floor)]
+        if self.ranked is not None and at_lowest and choice.holds:
+            setpoint.priority = "cost"
         warnings = [] if choice.holds else reasons[:]
         if not (choice.holds or forecast.stopped):
             name = "dose_insufficient"
@@ -140,10 +167,7 @@ class DoseController:
                 f"Water on its way has had less, so {shown(requested)} is wanted for now."
             )
         warnings += _breakpoint_warnings(choice, shown)
-        ceiling = self._plant.limits.ceiling
-        if ceiling is not None and expected + margin > ceiling:
-            why = "the range allows no less" if at_lowest else "the floor wins"
-            warnings.append(f"The ceiling of {self._residual_text(ceiling)} may be passed: {why}.")
+        warnings += self._ceiling_warnings(choice.dose, expected, margin, at_lowest, floor)
         if no_cut:
             warnings.append(no_cut)
         if is_capped:
@@ -154,17 +178,33 @@ class DoseController:
         advice.reason = " ".join(reasons)
         setpoint.warnings.extend(warnings)
 
-    def _explain(self, choice: _DoseChoice, dose: str, expected: float, at_lowest: bool) -> str:
-        floor, leaves = self._residual_text(self._floor), self._residual_text(expected)
+    def _ceiling_warnings(
+        self, dose: float, expected: float, margin: float, at_lowest: bool, floor: Limit
+    ) -> Iterator[str]:
+        """Yield a warning for each limit that ranks below the floor, and must give way to it."""
+        why = "the range allows no less" if at_lowest else f"{floor.purpose or 'the floor'} wins"
+        ceiling = self._plant.limits.ceiling
+        if ceiling is not None and expected + margin > ceiling:
+            yield f"The ceiling of {self._residual_text(ceiling)} may be passed: {why}."
+        if self.ranked is not None and (excess := self.ranked.thm_excess(dose, expected)):
+            yield f"{excess}: {why}."
+
+    def _explain(
+        self, choice: _DoseChoice, dose: str, expected: float, at_lowest: bool, limit: Limit
+    ) -> str:
+        needed, leaves = self._residual_text(limit.residual), self._residual_text(expected)
+        floor = f"the floor of {needed}"
+        if limit.purpose:
+            floor = f"the {needed} that {limit.purpose} needs"
         if choice.holds:
             which = "in the range, and" if at_lowest else "that"
             return (
-                f"{dose} is the lowest dose {which} keeps the forecast interval above the floor of "
-                f"{floor}. It should leave {leaves} once it has come through."
+                f"{dose} is the lowest dose {which} keeps the forecast interval above {floor}. "
+                f"It should leave {leaves} once it has come through."
             )
         where = "in the range" if choice.across is None else "on this side of the breakpoint"
         return (
-            f"No dose {where} keeps the forecast interval above the floor of {floor}. "
+            f"No dose {where} keeps the forecast interval above {floor}. "
             f"{dose} comes nearest, and should leave {leaves}."
         )
 

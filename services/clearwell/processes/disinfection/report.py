@@ -19,7 +19,7 @@ from clearwell.plant.clock import HOUR
 from clearwell.plant.signals import Role
 from clearwell.plant.units import conversion
 from clearwell.processes.disinfection.config import DisinfectionPlant
-from clearwell.processes.disinfection.contact_tank import Conditions, baffling_factor
+from clearwell.processes.disinfection.contact_tank import Conditions
 from clearwell.processes.disinfection.estimator import raw_water_prior
 from clearwell.processes.disinfection.kinetics import ChlorineKinetics
 from clearwell.replay.path_scoring import breach_starts
@@ -113,13 +113,21 @@ def score_advice(plant: DisinfectionPlant, trace: Trace, score_from: int) -> Adv
     ct, ct_scores = ct[scored & ~np.isnan(ct)], None
     if len(ct):
         lowest, low, median = float(ct.min()), float(np.quantile(ct, 0.05)), float(np.median(ct))
-        ct_scores = _CtScores(lowest, low, median, baffling_factor(plant))
+        ct_scores = _CtScores(lowest, low, median, _t10_share(plant, trace))
     return AdviceScores(
         dose=_score_doses(trace, scored) if trace.plant.actuators else None,
         floor=_score_breaches(trace, scored, limits.floor, trace.outputs.low, -1),
         ceiling=_score_breaches(trace, scored, limits.ceiling, trace.outputs.high, 1),
         ct=ct_scores,
     )
+
+
+def _t10_share(plant: DisinfectionPlant, trace: Trace) -> float:
+    """Return the median of t10 over the residence time, up to the analyser."""
+    seen = [s for s in plant.series.segments if s.residual.signal == plant.target]
+    t10 = sum(segment.contact(trace.good_values).t10 for segment in seen)
+    minutes = sum(segment.residence_minutes(trace.good_values) for segment in seen)
+    return round(float(np.nanmedian(t10 / np.where(minutes > 0, minutes, np.nan))), 6)
 
 
 def _score_doses(trace: Trace, scored: _Mask) -> _DoseScores:

@@ -17,11 +17,11 @@ from clearwell.processes.disinfection.contact_tank import (
     effective_volume,
 )
 from clearwell.processes.disinfection.kinetics import ChlorineKinetics
-from clearwell.runtime.frames import good_values, optional
+from clearwell.runtime.frames import good_values, optional, trusted_values
 from clearwell.runtime.service import TooEarlyError
 from clearwell.twin.drivers import held_steps, is_driver
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC
-from clearwell.v1.forecast_pb2 import Dosing, Estimate, Prediction
+from clearwell.v1.forecast_pb2 import Dosing, Estimate, Inputs, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
@@ -46,6 +46,11 @@ class DisinfectionModel:
         }
         # Of the present and of each lead time, in steps before the horizon.
         self._ages = [plant.horizon_steps - lead for lead in (0, *plant.leads)]
+        read = [
+            source.signal for s in plant.series.segments for source in s.inputs if source.signal
+        ]
+        read += [plant.target, *plant.network_model.signals]
+        self._inputs = list(dict.fromkeys(read)) if plant.has_ranked_limits else []
         self._dose_grid: list[float] = []
         if self._dose is not None and self._dose in plant.actuators:
             limits = plant.actuator_limits(self._dose)
@@ -60,7 +65,8 @@ class DisinfectionModel:
 
     def predict(self, estimate: Estimate, elapsed: int) -> Prediction:
         frame, contact = estimate.frame, self.contact
-        contact.advance(frame.step, good_values(self._plant, frame), elapsed)
+        values = good_values(self._plant, frame)
+        contact.advance(frame.step, values, elapsed)
         self.step, self.outlook = frame.step, self._credible_outlook(frame)
         future = contact.future_inputs(self.step, self.outlook)
         rows = np.concatenate([future, contact.history])
@@ -69,8 +75,10 @@ class DisinfectionModel:
         self._add_drivers(prediction, present, coming[-1], future)
         # Total chlorine may be chloramine, which earns none of the credit of free chlorine.
         has_ct = self._plant.is_advised and self._plant.disinfection.measures == "free"
-        if has_ct and np.isfinite(t10 := contact.t10(self._plant, present)):
+        if has_ct and np.isfinite(t10 := contact.t10(self._plant, values, present)):
             prediction.t10 = t10
+        if self._inputs:
+            self._add_inputs(prediction.inputs, frame, rows)
         if self._dose_grid:
             self._describe_actuator(prediction.dosing, frame)
         if not estimate.states or np.isnan(present.conditions.dose):
@@ -100,6 +108,19 @@ class DisinfectionModel:
             if self._dose_grid and all(map(isfinite, residuals[grid_from:])):
                 self._dose_response(prediction, residuals[grid_from:], now, coming)
         return prediction
+
+    def _add_inputs(self, inputs: Inputs, frame: Frame, rows: Floats) -> None:
+        """Give the controller the signals behind its ranked limits, now and at each lead time."""
+        inputs.lab_results.extend(frame.lab_results)
+        measured, expected = trusted_values(self._plant, frame), rows[self._ages]
+        for name in self._inputs:
+            column = self._plant.signal_index(name)
+            course = inputs.signals.add(signal=name, measured=optional(measured[column]))
+            is_doubted = name == self._plant.target and frame.analyser.doubt != ""
+            is_old = self.contact.silent[column] > self._held_steps
+            course.stale = bool(is_old or (is_doubted and isnan(measured[column])))
+            if not isnan(expected[0, column]):
+                course.expected[:] = expected[:, column].tolist()
 
     def _describe_actuator(self, dosing: Dosing, frame: Frame) -> None:
         dosing.SetInParent()
