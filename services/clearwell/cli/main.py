@@ -33,6 +33,7 @@ from clearwell.cli.serve import acl, serve, up
 from clearwell.cli.simulate import simulate
 from clearwell.cli.state import backup, restore, warm_start
 from clearwell.cli.status import status
+from clearwell.cli.tracer import tracer
 from clearwell.errors import (
     ArgumentError,
     ArgumentWarning,
@@ -56,6 +57,7 @@ _SECTIONS: dict[str, dict[Callable[..., None], str]] = {
         drill: "Try automatic dosing under faults, on a simulated waterworks.",
         robustness: "Find settings that keep turbidity low and steady.",
         react: "Dose a jar of water with chlorine.",
+        tracer: "Find t10 and the mixing from a tracer test.",
         compare: "See whether two replays gave the same forecasts.",
     },
     _LIVE: {

@@ -9,6 +9,7 @@ estimator of the raw water, and a learned correction. The reactions themselves a
     parameters        what can be calibrated, with its priors, and the typical raw water
     kinetics          the chlorine model that the plant file selects
     contact_tank      the residence time distribution, and t10
+    tracer            the table of a tracer test
     estimator         the raw water, from the measured residual and a laboratory prior
     linear_programme  the optimisation that the estimator solves at each step
     twin              the residual at the horizon, the dose-response curve and what-if scenarios
