@@ -14,7 +14,7 @@ does not make. `--no-test-step` compares the two control laws alone.
 """
 
 import argparse
-from importlib.resources import files
+import re
 from itertools import product
 from typing import Any
 
@@ -31,6 +31,7 @@ from clearwell.processes.disinfection.virtual.closed_loop import (
     Services,
     run_closed_loop,
 )
+from clearwell.processes.disinfection.virtual.demo import demo_text
 from clearwell.processes.disinfection.virtual.telemetry import ExternalInputs, external_inputs
 from clearwell.processes.disinfection.virtual.waterworks import USUAL_DOSE, WaterworksSimulator
 from clearwell.runtime.frames import good_values
@@ -141,9 +142,8 @@ def main() -> None:
     parser.add_argument("--gains", type=float, nargs=2, help="skip the search")
     parser.add_argument("--no-test-step", action="store_true")
     options = parser.parse_args()
-    text = (
-        files("clearwell.processes.disinfection.virtual").joinpath("demo.toml").read_text("utf-8")
-    )
+    # The floor alone, which is all that the PI loop holds.
+    text = re.sub(r"(?s)\[(compliance|by_products|network)\].*?\n\n", "", demo_text())
     plant = parse_plant(f"{text}\n[safety]\ntest_step = false\n" if options.no_test_step else text)
     floor = plant.limits.floor or 0.0
     inputs = external_inputs(plant, options.days, options.seed)

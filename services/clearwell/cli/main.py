@@ -17,6 +17,7 @@ from clearwell.cli.alarms import alarms
 from clearwell.cli.calibrate import calibrate
 from clearwell.cli.check import check
 from clearwell.cli.compare import compare
+from clearwell.cli.compliance import compliance
 from clearwell.cli.drill import drill
 from clearwell.cli.help import SectionedCommand, SectionedGroup, with_option_groups
 from clearwell.cli.init import init
@@ -51,6 +52,7 @@ _SECTIONS: dict[str, dict[Callable[..., None], str]] = {
         replay: 'Forecast through your records, and score it against "no change".',
     },
     "Study a plant": {
+        compliance: "Show the regulator that the water was disinfected.",
         calibrate: "Fit a plant's model to its measurements.",
         simulate: "Simulate an activated-sludge plant.",
         seek: "Seek the cheapest settings on a simulated sludge plant.",

@@ -21,11 +21,16 @@ def good_values(plant: Plant, frame: Frame) -> Floats:
     return np.array([good.get(name, nan) for name in plant.signals])
 
 
+def reads_high(frame: Frame) -> bool:
+    """Say whether the target's analyser is doubted, for any reason but that it reads low."""
+    doubt = frame.analyser.doubt
+    return bool(doubt) and not (doubt == "analyser_drift" and frame.analyser.bias < 0)
+
+
 def trusted_values(plant: Plant, frame: Frame) -> Floats:
     """Return `good_values`, less the target's while its analyser may be reading too high."""
-    values, analyser = good_values(plant, frame), frame.analyser
-    reads_low = analyser.doubt == "analyser_drift" and analyser.bias < 0
-    if analyser.doubt and not reads_low:
+    values = good_values(plant, frame)
+    if reads_high(frame):
         values[plant.signal_index(plant.target)] = nan
     return values
 

@@ -154,6 +154,12 @@ class Compliance(Section):
     entry_floor: MilligramsPerLitre | None = None
     peak_factor: StrictFloat = Field(1.0, ge=1, le=10)  # the peak hourly flow over a logged one
     reserve: StrictFloat = Field(0.2, ge=0, le=2)  # that dose advice adds to the residual needed
+    assumptions: tuple[str, ...] = ()  # the plant's own, for the report to print
+
+    @property
+    def is_judged_at_peak(self) -> bool:
+        """Whether a day is judged at its peak hourly flow. The other rules hold at all times."""
+        return self.rule == "us-swtr"
 
     @property
     def regulation(self) -> Rule:

@@ -156,7 +156,8 @@ class ContactSegment:
     ) -> None:
         self.name, self.section, self.method = key.rpartition(".")[2], section, rules.ct_method
         self.residual = _role_input(plant, f"{key}.residual", section.residual, Role.RESIDUAL)
-        self.flow = _role_input(plant, f"{key}.flow", section.flow, Role.FLOW)
+        logged = _role_input(plant, f"{key}.flow", section.flow, Role.FLOW)
+        self.flow = logged._replace(to_unit=Conversion(logged.to_unit.scale * rules.peak_factor))
         self.ph = _role_input(plant, f"{key}.ph", section.ph, Role.PH)
         self.temperature = _role_input(
             plant, f"{key}.temperature", section.temperature, Role.TEMPERATURE

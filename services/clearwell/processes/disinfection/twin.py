@@ -17,7 +17,7 @@ from clearwell.processes.disinfection.contact_tank import (
     effective_volume,
 )
 from clearwell.processes.disinfection.kinetics import ChlorineKinetics
-from clearwell.runtime.frames import good_values, optional, trusted_values
+from clearwell.runtime.frames import good_values, optional, reads_high, trusted_values
 from clearwell.runtime.service import TooEarlyError
 from clearwell.twin.drivers import held_steps, is_driver
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC
@@ -116,9 +116,8 @@ class DisinfectionModel:
         for name in self._inputs:
             column = self._plant.signal_index(name)
             course = inputs.signals.add(signal=name, measured=optional(measured[column]))
-            is_doubted = name == self._plant.target and frame.analyser.doubt != ""
-            is_old = self.contact.silent[column] > self._held_steps
-            course.stale = bool(is_old or (is_doubted and isnan(measured[column])))
+            is_doubted = name == self._plant.target and reads_high(frame)
+            course.stale = is_doubted or bool(self.contact.silent[column] > self._held_steps)
             if not isnan(expected[0, column]):
                 course.expected[:] = expected[:, column].tolist()
 

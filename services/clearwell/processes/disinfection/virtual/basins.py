@@ -17,7 +17,7 @@ _STAGNANT = 0.1 * VOLUME  # m3 beside the middle tank
 _TANK = (VOLUME - _STAGNANT) / _TANKS
 _EXCHANGE = 0.05  # share of the flow that passes through the stagnant corner
 _SHORT_CIRCUIT = 0.06  # share of the flow that goes from the first tank straight to the last
-_SUBSTEPS = 6  # per hour, at least; each must move less than a tank's volume
+_SUBSTEPS = 6  # per hour, at least
 
 _WALL = 0.025  # 1/h at 20 C
 _PHOTOLYSIS = 3.2e-4  # 1/h per W/m2, for hypochlorite in clear water
@@ -29,8 +29,9 @@ _FREE_PER_COMBINED = _BREAKPOINT / _MONOCHLORAMINE - 1  # mg used to destroy a m
 _BREAKPOINT_RATE = 6.0  # L/(mg h) at 20 C
 _COMBINED_DECAY = 0.005  # 1/h at 20 C
 
-# A tank is a list in mg Cl2/L: free chlorine, five demands and combined chlorine.
-_FREE, _AMMONIA, _COMBINED = 0, 2, 6
+# A tank is a list: free chlorine, five demands and combined chlorine in mg Cl2/L, and THM in ug/L.
+_FREE, _AMMONIA, _FRESH, _HUMIC, _COMBINED, _THM = 0, 2, 3, 4, 6, 7
+_FRESH_YIELD, _HUMIC_YIELD = 25.0, 55.0  # ug of THM for each mg of chlorine that they take
 
 
 class Basins:
@@ -44,7 +45,8 @@ class Basins:
         self._chloramines = chloramines
         self._substeps = math.ceil(_SUBSTEPS / steps_per_hour)  # in a step
         self._substeps_per_hour = self._substeps * steps_per_hour
-        self._tanks = [[0.0] * 7 for _ in range(_TANKS + 1)]  # the last is the stagnant corner
+        self._tanks = [[0.0] * 8 for _ in range(_TANKS + 1)]  # the last is the stagnant corner
+        self.fill = 1.0  # the share of the volume that holds water; a change moves no chlorine
         self.consumed = 0.0  # g of chlorine so far, by the water, the walls and the sun
         self.delivered = 0.0  # g of chlorine so far through the outlet
 
@@ -59,10 +61,15 @@ class Basins:
         return self._tanks[_TANKS - 1][_COMBINED]
 
     @property
+    def thm(self) -> float:
+        """Trihalomethanes at the outlet, in ug/L."""
+        return self._tanks[_TANKS - 1][_THM]
+
+    @property
     def held(self) -> float:
         """Grams of free and combined chlorine in the basins."""
         *tanks, corner = (tank[_FREE] + tank[_COMBINED] for tank in self._tanks)
-        return _TANK * sum(tanks) + _STAGNANT * corner
+        return self.fill * (_TANK * sum(tanks) + _STAGNANT * corner)
 
     def step(self, dose: float, raw: RawWater, solar: float) -> None:
         """Advance one step at a dose in mg/L and sunshine in W/m2."""
@@ -79,24 +86,32 @@ class Basins:
             (1.3 * raw.humic_carbon, 0.075 * acid),
             (1.29 * raw.manganese, 0.3 * hypochlorite),
         )
-        inlet = [dose, *(demand for demand, _ in demands), 0.0]
+        inlet = [dose, *(demand for demand, _ in demands), 0.0, 0.0]
         rates = [rate * temperature_factor / per_hour for _, rate in demands]
         light = _PHOTOLYSIS * solar * (0.25 + 0.75 * hypochlorite) / (1 + raw.turbidity / 40)
         kept_in_shade = math.exp(-_WALL * temperature_factor / per_hour)
         kept_in_sun = kept_in_shade * math.exp(-light / per_hour)
 
+        parts = max(math.ceil(raw.flow / per_hour / (self.fill * _TANK)), 1)
+
         for _ in range(self._substeps):
-            self._mix(inlet, raw.flow / per_hour)
+            for _ in range(parts):
+                self._mix(inlet, raw.flow / per_hour / parts)
             for i, tank in enumerate(self._tanks):
                 used = _react(tank, rates, kept_in_sun if i < _OPEN_TANKS else kept_in_shade)
                 if self._chloramines:
                     used += _chloraminate(tank, temperature_factor / per_hour)
-                self.consumed += used * (_TANK if i < _TANKS else _STAGNANT)
+                self.consumed += used * self.fill * (_TANK if i < _TANKS else _STAGNANT)
+
+    def pass_tracer(self, concentration: float, volume: float) -> None:
+        """Push through so many m3 with a tracer, which mixes like chlorine and never reacts."""
+        self._mix([concentration, *[0.0] * _THM], volume)
 
     def _mix(self, inlet: list[float], volume: float) -> None:
         """Push a volume of water, in m3, through the tanks."""
         old = self._tanks
         self.delivered += volume * (self.residual + self.combined)
+        volume /= self.fill
         share = volume / _TANK
         main, middle, last = share * (1 - _SHORT_CIRCUIT), _TANKS // 2, _TANKS - 1
         new = [_blend(old[0], inlet, share)]
@@ -113,11 +128,12 @@ def _blend(water: list[float], other: list[float], share: float) -> list[float]:
 
 def _react(tank: list[float], rates: list[float], kept: float) -> float:
     """React in place for one substep, and return the free chlorine used."""
-    free = tank[_FREE]
+    free, fresh, humic = tank[_FREE], tank[_FRESH], tank[_HUMIC]
     for i, rate in enumerate(rates, start=1):
         taken = _second_order(rate, free, tank[i])
         free -= taken
-        tank[i] -= taken
+        tank[i] = tank[i] - taken  # not in place, for a tank may hold arrays
+    tank[_THM] += _FRESH_YIELD * (fresh - tank[_FRESH]) + _HUMIC_YIELD * (humic - tank[_HUMIC])
     used = tank[_FREE] - free * kept
     tank[_FREE] = free * kept
     return used

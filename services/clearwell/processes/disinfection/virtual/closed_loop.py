@@ -25,7 +25,11 @@ from clearwell.processes.disinfection.virtual.telemetry import (
     Telemetry,
     external_inputs,
 )
-from clearwell.processes.disinfection.virtual.waterworks import USUAL_DOSE, WaterworksSimulator
+from clearwell.processes.disinfection.virtual.waterworks import (
+    USUAL_DOSE,
+    Truth,
+    WaterworksSimulator,
+)
 from clearwell.runtime.bus import InProcessBus
 from clearwell.runtime.checkpoint import restore, snapshot
 from clearwell.runtime.service import Service
@@ -62,6 +66,8 @@ class StepRecord(NamedTuple):
     events: list[Audit]  # all but the writes
     alarms: list[Alarm]  # raised and not cleared, whether latched or not
     alarm_events: list[Alarm]
+    truth: Truth
+    setpoint: Setpoint | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +218,8 @@ class ClosedLoop:
                 *(Order(actuator=self._actuator, mode=mode, operator="shift") for mode in modes)
             )
         audit = [m for m in outputs if isinstance(m, Audit)]
-        advice = next((a for m in outputs if isinstance(m, Setpoint) for a in m.advice), None)
+        setpoint = next((m for m in outputs if isinstance(m, Setpoint)), None)
+        advice = next(iter(setpoint.advice), None) if setpoint else None
         alarm_events = [m for m in outputs if isinstance(m, Alarm)]
         for alarm in alarm_events:
             if alarm.event == ALARM_EVENT_RAISED:
@@ -236,6 +243,8 @@ class ClosedLoop:
             events=[entry for entry in audit if entry.event != "write"],
             alarms=list(self._alarms.values()),
             alarm_events=alarm_events,
+            truth=simulated.truth,
+            setpoint=setpoint,
         )
         # A write has no topic, but the audit trail has the value of each.
         self._dose = next((entry.value for entry in audit if entry.HasField("command")), self._dose)

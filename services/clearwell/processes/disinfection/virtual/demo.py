@@ -16,9 +16,14 @@ _DAYS = 120
 _SEED = 1
 
 
+def demo_text() -> str:
+    """Return the text of the demo's plant file."""
+    return files(__package__).joinpath("demo.toml").read_text(encoding="utf-8")
+
+
 def demo_files() -> dict[str, str]:
     """Return the text of the plant file and of its tables, by file name."""
-    texts = {"plant.toml": files(__package__).joinpath("demo.toml").read_text(encoding="utf-8")}
+    texts = {"plant.toml": demo_text()}
     for name, table in waterworks.records(_DAYS, _SEED)._asdict().items():
         texts[f"{name}.csv"] = table.to_csv(index=False, lineterminator="\n")
     return texts

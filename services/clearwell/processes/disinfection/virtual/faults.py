@@ -46,6 +46,10 @@ class Fault:
         """Return the water that enters the basins."""
         return raw
 
+    def fill(self, elapsed: float) -> float:
+        """Return the share of the basins' volume that holds water."""
+        return 1.0
+
     def readings(self, healthy: OnlineReadings, state: FaultState) -> OnlineReadings:
         """Return what the instruments show."""
         return healthy
@@ -179,6 +183,50 @@ class Ammonia(Fault):
         return replace(raw, ammonia=raw.ammonia + share * self.rise)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Excursion(Fault):
+    """A change of operation that comes and goes along ramps, and that nothing announces."""
+
+    ramp: float  # hours
+
+    def share(self, elapsed: float) -> float:
+        """Return how much of the full change holds."""
+        return min(max(min(elapsed, self.hours - elapsed) / self.ramp, 0.0), 1.0)
+
+
+@dataclass(frozen=True)
+class PeakFlow(_Excursion):
+    """A surge in demand, as from a burst main or a fire."""
+
+    rise: float = 0.3  # of the flow
+
+    def water(self, raw: RawWater, elapsed: float) -> RawWater:
+        return replace(raw, flow=raw.flow * (1 + self.rise * self.share(elapsed)))
+
+
+@dataclass(frozen=True)
+class ColdSpell(_Excursion):
+    """A spell of cold water."""
+
+    fall: float = 5.0  # C
+
+    def water(self, raw: RawWater, elapsed: float) -> RawWater:
+        return replace(raw, temperature=max(raw.temperature - self.fall * self.share(elapsed), 0.5))
+
+
+@dataclass(frozen=True)
+class Drawdown(_Excursion):
+    """Basins that are drawn down, as the level signal shows."""
+
+    lowest: float = 0.6  # of their volume
+
+    def fill(self, elapsed: float) -> float:
+        return 1 - (1 - self.lowest) * self.share(elapsed)
+
+    def readings(self, healthy: OnlineReadings, state: FaultState) -> OnlineReadings:
+        return replace(healthy, level=round(healthy.level * self.fill(state.elapsed), 1))
+
+
 @dataclass(frozen=True)
 class Stop(Fault):
     """A stop of the works. No water flows, and so no chlorine enters it."""
@@ -233,6 +281,11 @@ class FaultInjector:
                 dose, raw = dose * fault.delivery(elapsed), fault.water(raw, elapsed)
         self._steps += 1
         return dose, raw
+
+    @property
+    def fill(self) -> float:
+        """The share of the basins' volume that holds water in the present step."""
+        return math.prod(fault.fill(state.elapsed) for fault, state in self._active.values())
 
     def distort(self, readings: OnlineReadings) -> OnlineReadings:
         """Return the present step's readings as the faults leave them."""

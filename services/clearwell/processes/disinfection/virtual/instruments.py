@@ -35,6 +35,7 @@ class OnlineReadings:
     solar: float  # W/m2
     rain: float  # mm in an hour
     second_analyser: float  # mg/L, of the same water as `residual_chlorine`
+    level: float = 100.0  # % of the basins' depth
     # Status signals, each 1 while it is so.
     analyser_maintenance: float = 0.0
     sample_flow_lost: float = 0.0

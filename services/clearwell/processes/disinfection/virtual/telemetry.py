@@ -12,6 +12,7 @@ from clearwell.plant.units import conversion
 from clearwell.processes.disinfection.config import DisinfectionPlant
 from clearwell.processes.disinfection.virtual import waterworks
 from clearwell.v1.inputs_pb2 import Readings, Tick
+from clearwell.wording import listed
 
 ExternalInputs = list[tuple[Readings, Tick]]
 
@@ -29,7 +30,7 @@ _BY_ROLE = {
     Role.PUMP_FAULT: "pump_fault",
     Role.PLANT_STOPPED: "plant_stopped",
 }
-_BY_NAME = ("raw_turbidity", "rain")  # which have no role
+_BY_NAME = ("raw_turbidity", "rain", "level")  # which have no role
 
 
 class Telemetry:
@@ -53,7 +54,7 @@ class Telemetry:
             elif name not in self._switches:
                 raise InputError(
                     f"signals.{name}: the virtual waterworks does not measure it. Without a role "
-                    f"it has only {' and '.join(_BY_NAME)}; leave it out of a copy of the file"
+                    f"it has only {listed(_BY_NAME)}; leave it out of a copy of the file"
                 )
         analytes = plant.lab.analytes if plant.lab else {}
         self._grab_units = {n: conversion("mg/L", analytes[n].unit) for n in plant.grab_samples}

@@ -14,7 +14,6 @@ def step_test(flow: float, dose: float, minutes: float) -> tuple[Floats, Floats]
     times = interval * np.arange(np.ceil(minutes / interval) + 1)
     outlet = np.zeros_like(times)
     for index in range(1, len(times)):
-        # Chlorine that is mixed but never reacted is a conservative tracer.
-        basins._mix([dose, *[0.0] * 6], _PARCEL)
+        basins.pass_tracer(dose, _PARCEL)
         outlet[index] = basins.residual
     return times, outlet

@@ -53,6 +53,8 @@ class Truth:
     raw: RawWater
     sky: Sky
     fault: instruments.AnalyserFault | None  # of the residual's reading, apart from those injected
+    thm: float  # ug/L at the outlet
+    fill: float  # of the basins' volume
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,7 @@ class WaterworksSimulator:
         sky, raw = self._catchment.step()
         self.time = sky.time
         delivered, raw = self._injector.step(dose, raw)
+        self._basins.fill = self._injector.fill
         self._basins.step(delivered, raw, sky.solar)
         free, combined = self._basins.residual, self._basins.combined
         measured = free + combined if self._measures == "total" else free
@@ -127,7 +130,9 @@ class WaterworksSimulator:
         if self.time >= self._next_grab:
             self._next_grab += self._grab_every
             grab_sample = self._instruments.grab_sample(measured)
-        truth = Truth(free, combined, delivered, raw, sky, fault)
+        truth = Truth(
+            free, combined, delivered, raw, sky, fault, self._basins.thm, self._basins.fill
+        )
         return SimulatedStep(self.time, self._injector.distort(readings), truth, grab_sample)
 
     def copy(self) -> "WaterworksSimulator":

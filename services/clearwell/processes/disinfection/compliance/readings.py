@@ -1,0 +1,189 @@
+"""A plant's readings at their own times, less those that the gateway's checks do not vouch for.
+
+A step's mean would hide a short dip, so only the flags are taken from the frames. Unlike a live
+plant, a record can be judged with hindsight.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, timedelta
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from clearwell.estimator.service import Estimator
+from clearwell.models.arrays import Floats
+from clearwell.plant.clock import DAY, HOUR, Clock
+from clearwell.processes.disinfection.config import DisinfectionPlant
+from clearwell.progress import progress
+from clearwell.replay.checking import gateway_frames
+from clearwell.replay.feed import steps_of
+from clearwell.runtime.frames import number, reads_high
+from clearwell.tables.records import Integers, Mask, Records
+from clearwell.v1 import frame_pb2 as v1
+from clearwell.v1.forecast_pb2 import Estimate
+
+CONTRADICTED = max(v1.Quality.values()) + 1  # a flag: a reference shows the analyser to read high
+# What the twin finds is a judgement and no measurement, so it voids a pass and not the figures.
+_TWINS_DOUBTS = ("analyser_frozen", "analyser_unresponsive", "analyser_implausible")
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """The readings' means over equal periods of the clock, for every period of every day."""
+
+    starts: Integers
+    days: NDArray[np.object_]  # the local date of each
+    values: Floats  # [period, signal]; a level is the period's lowest
+    running: Mask  # water may have left the works
+
+
+@dataclass(frozen=True, eq=False)
+class VouchedReadings:
+    """The rows of a plant's records, in a frame's units."""
+
+    plant: DisinfectionPlant
+    times: Integers
+    shown: Floats  # [row, signal], as far as the value is possible
+    flags: NDArray[np.int8]  # [row, signal]: a Quality, or CONTRADICTED
+    stopped: Mask
+    doubted: Mask  # the twin doubted the analyser
+
+    @property
+    def good(self) -> Floats:
+        """The readings that earn credit, and NaN for the others."""
+        return np.where(self.flags == v1.QUALITY_GOOD, self.shown, np.nan)
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The start of the first reading's day and the end of the last one's."""
+        days = _clock(self.plant, DAY)
+        first, last = (days.index(int(time) + 1) for time in self.times[[0, -1]])
+        return days.end(first - 1), days.end(last)
+
+    def day_of(self, time: float) -> date:
+        """Return the local date of a time."""
+        return self.plant.clock.local(time).date()
+
+    def means(self, seconds: int) -> Periods:
+        """Return the means over periods of this length, or of a day if that is shorter.
+
+        A period holds its start and not its end, so that midnight's reading is of the new day.
+        """
+        clock, (start, end) = _clock(self.plant, min(seconds, DAY)), self.span
+        periods = range(clock.index(start + 1), clock.index(end) + 1)
+        table = pd.DataFrame(np.column_stack([self.good, self.stopped]))
+        grouped = table.groupby([clock.index(time + 1) for time in self.times.tolist()])
+        means = grouped.mean()
+        for level in (s.level.input for s in self.plant.series.segments if s.level.input.signal):
+            means[level.column] = grouped[level.column].min()
+        rows = means.reindex(periods).to_numpy()
+        starts = np.array([clock.end(period - 1) for period in periods])
+        running = (rows[:, -1] != 1) & self.plant.series.is_delivering(rows[:, :-1])
+        return Periods(starts, np.array(list(map(self.day_of, starts))), rows[:, :-1], running)
+
+
+def _clock(plant: DisinfectionPlant, seconds: int) -> Clock:
+    return Clock(timedelta(seconds=seconds), timedelta(), plant.time_zone)
+
+
+def altered(plant: DisinfectionPlant, **changes: Any) -> DisinfectionPlant:
+    """Return the plant with other values for some keys, and none of its cached properties."""
+    keys = {key: getattr(plant, key) for key in DisinfectionPlant.model_fields}
+    return DisinfectionPlant.model_construct(**keys | changes).with_values(plant.values)
+
+
+def vouch(plant: DisinfectionPlant, records: Records) -> VouchedReadings:
+    """Put the records through the gateway's checks and the twin's, and flag each reading."""
+    # The twin judges an analyser by the hour at any step, and shorter ones would only take longer.
+    hourly = plant
+    if plant.clock.step < HOUR:
+        hours = ceil(plant.horizon / timedelta(hours=1))
+        hourly = altered(plant, step=timedelta(hours=1), horizon=timedelta(hours=hours))
+    total = len(steps_of(plant, records)) + len(steps_of(hourly, records))
+    with progress("Checking the readings", total) as advance:
+        flags, stopped = _gateway_flags(plant, records, advance)
+        doubted = _twins_doubts(hourly, records, advance)
+    shown = np.empty_like(records.values)
+    for column, signal in enumerate(plant.signals.values()):
+        read = records.values[:, column]
+        values = signal.to_internal.scale * read + signal.to_internal.offset
+        values[(-signal.zero_tolerance <= values) & (values < 0)] = 0.0
+        values[(read == 0) & signal.zero_is_missing] = np.nan
+        low, high = signal.plausible
+        is_impossible = (values < low) | (values > high)
+        flags[np.isnan(values), column] = v1.QUALITY_MISSING
+        flags[is_impossible, column] = v1.QUALITY_RANGE
+        shown[:, column] = np.where(is_impossible, np.nan, values)
+        if signal.hold_for:
+            _hold(records.times, shown[:, column], flags[:, column], signal.hold_for)
+    return VouchedReadings(plant, records.times, shown, flags, stopped, doubted)
+
+
+def _rows_steps(plant: DisinfectionPlant, records: Records) -> NDArray[np.intp]:
+    """Return each row's step, counted from the first."""
+    steps = np.array([plant.clock.index(time) for time in records.times.tolist()])
+    return np.asarray(steps - steps[0])
+
+
+def _gateway_flags(
+    plant: DisinfectionPlant, records: Records, on_step: Callable[[], None]
+) -> tuple[NDArray[np.int8], Mask]:
+    """Return each row's flags by signal, and whether the plant was stopped."""
+    steps, target = steps_of(plant, records), plant.signal_index(plant.target)
+    values = np.full((len(steps), len(plant.signals)), np.nan)
+    flags = np.full(values.shape, v1.QUALITY_MISSING, np.int8)
+    stopped, contradicted = np.zeros((2, len(steps)), bool)
+    for frame in gateway_frames(plant, records, on_step):
+        row = frame.step - steps.start
+        values[row] = [number(sample, "value") for sample in frame.samples]
+        flags[row] = [sample.quality for sample in frame.samples]
+        stopped[row], contradicted[row] = frame.stopped, reads_high(frame)
+    analysers = {segment.residual.signal for segment in plant.series.segments}
+    for column, name in enumerate(plant.signals):
+        read = np.flatnonzero(~np.isnan(values[:, column]))
+        flags[read, column] = _with_hindsight(
+            values[read, column], flags[read, column], name in analysers
+        )
+    flags[contradicted & (flags[:, target] == v1.QUALITY_GOOD), target] = CONTRADICTED
+    rows = _rows_steps(plant, records)
+    return flags[rows], stopped[rows]
+
+
+def _with_hindsight(values: Floats, flags: NDArray[np.int8], is_residual: bool) -> NDArray[np.int8]:
+    """Return one signal's flags, as they stand once its later values are known."""
+    flags = flags.copy()
+    for at in np.flatnonzero(flags == v1.QUALITY_SPIKE):
+        before, now, after = values[np.clip([at - 1, at, at + 1], 0, len(values) - 1)]
+        has_lasted = at + 1 < len(values) and abs(after - now) < abs(after - before)
+        if has_lasted or (is_residual and now < before):  # a dip may be a lost dose
+            flags[at] = v1.QUALITY_GOOD
+    # A stuck signal was stuck from its first repeat. Where a record opens with one, there is no
+    # earlier movement to say so by.
+    moved = ~np.isclose(values, np.append(np.nan, values[:-1]), rtol=1e-12, atol=0)
+    runs = np.cumsum(moved)
+    is_stuck = np.isin(runs, runs[flags == v1.QUALITY_FLAT]) & ~moved & (runs > 1)
+    flags[is_stuck & (flags == v1.QUALITY_GOOD)] = v1.QUALITY_FLAT
+    return flags
+
+
+def _twins_doubts(plant: DisinfectionPlant, records: Records, on_step: Callable[[], None]) -> Mask:
+    """Return for each row whether the estimator doubted the analyser."""
+    steps, estimator = steps_of(plant, records), Estimator(plant)
+    doubted = np.zeros(len(steps), bool)
+    for frame in gateway_frames(plant, records, on_step):
+        for estimate in (m for m in estimator.handle(frame) if isinstance(m, Estimate)):
+            found = (condition.name for condition in estimate.diagnosis)
+            doubted[frame.step - steps.start] = any(name in _TWINS_DOUBTS for name in found)
+    return doubted[_rows_steps(plant, records)]
+
+
+def _hold(times: Integers, values: Floats, flags: NDArray[np.int8], longest: timedelta) -> None:
+    """Let each reading stand in for the missing ones after it, in place."""
+    rows = np.arange(len(times))
+    last = np.maximum.accumulate(np.where(flags != v1.QUALITY_MISSING, rows, 0))
+    is_held = times - times[last] <= longest.total_seconds()
+    values[is_held], flags[is_held] = values[last[is_held]], flags[last[is_held]]
