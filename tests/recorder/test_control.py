@@ -57,3 +57,34 @@ def test_audit_entries_of_one_instant_stay_apart_and_their_text_survives(stored)
     assert [(r["number"], r["detail"], r["operator"], r["mode"]) for r in rows] == [
         (n, text, text, "advise") for n, text in enumerate(texts.values(), 1)
     ]
+
+
+def inactivated(step):
+    """A setpoint at a step of a minute, whose path has a stride of 10."""
+    now = TIME["seconds"] + 60 * step
+    path = [
+        {"time": {"seconds": now + 60 * lead}, "value": lead, "low": 0, "high": 99}
+        for lead in (1, 10, 20, 30)
+    ]
+    measures = [
+        {"measure": "giardia_log", "required": 0.5, "measured": 0, "forecast": path},
+        {"measure": "virus_log"},
+        {"measure": "ct", "required": 30},
+    ]
+    notes = ['No "pH".', "No credit."]
+    return Setpoint(step=step, time={"seconds": now}, inactivation=measures, notes=notes)
+
+
+def test_inactivation_is_kept_at_each_step_and_its_path_once_a_stride(stored):
+    rows = stored("inactivation", *map(inactivated, [*range(20), 10, 0]))
+    assert len(rows) == 2 * 20
+    assert {tuple(row.values()) for row in rows} == {("giardia_log", 0, 0.5), ("ct", None, 30)}
+    kept = [(r["issued"] - TIME["seconds"], r["value"]) for r in stored("inactivation_path")]
+    assert sorted(kept) == [(issued, lead) for issued in (0, 600) for lead in (1, 10, 20, 30)]
+    assert stored("setpoint")[0]["notes"] == 'No "pH". No credit.'
+
+
+def test_a_setpoint_without_inactivation_or_notes_stores_neither():
+    assert lines("works", Setpoint(step=3, time=TIME)) == [
+        'setpoint,format=1,plant=works step=3.0,priority="",warnings="" 1750000000000000000'
+    ]

@@ -25,7 +25,7 @@ from clearwell.recorder.line_protocol import (
 from clearwell.runtime.history_reader import FORMAT, NANOSECONDS
 from clearwell.v1.alarms_pb2 import Alarm, AlarmEvent, Severity
 from clearwell.v1.calibration_pb2 import Parameters
-from clearwell.v1.control_pb2 import Audit, Mode, Setpoint
+from clearwell.v1.control_pb2 import Audit, Inactivation, Mode, Setpoint
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Path, Prediction
 from clearwell.v1.frame_pb2 import Frame, Quality
 from clearwell.v1.inputs_pb2 import Accepted, Reading
@@ -197,11 +197,35 @@ def _setpoint(setpoint: Setpoint) -> Iterator[Point]:
     time = nanoseconds(setpoint)
     figures = {f"figure_{escaped_name(k)}": value for k, value in sorted(setpoint.figures.items())}
     words = strings(priority=setpoint.priority, warnings="; ".join(setpoint.warnings))
+    if setpoint.notes:
+        words += f",{strings(notes=' '.join(setpoint.notes))}"
     yield "setpoint", "", f"{floats(step=setpoint.step, **figures)},{words}", time
     for advice in setpoint.advice:
         fields = floats(step=setpoint.step, **_present(advice, "value", "centre"))
         tags = f",actuator={identifier(advice.actuator)}"
         yield "advice", tags, f"{fields},{strings(reason=advice.reason)}", time
+    for entry in setpoint.inactivation:
+        yield from _inactivation(entry, setpoint)
+
+
+def _inactivation(entry: Inactivation, setpoint: Setpoint) -> Iterator[Point]:
+    tags, issued = f",measure={identifier(entry.measure)}", whole_seconds(setpoint, "time")
+    if fields := floats(**_present(entry, "measured", "required")):
+        yield "inactivation", tags, fields, nanoseconds(setpoint)
+    times = [whole_seconds(point, "time") for point in entry.forecast]
+    # One path for each stride spares the disk. Those kept fall on the same moments, so the newest
+    # hides all the older ones from a chart.
+    if setpoint.step % _stride(issued, times) == 0:
+        for time, point in zip(times, entry.forecast, strict=True):
+            fields = floats(issued=issued, **_present(point, "value", "low", "high"))
+            yield "inactivation_path", tags, fields, revision_time(time, issued)
+
+
+def _stride(issued: int, times: list[int]) -> int:
+    """Return the steps between the last two points of a path, whose first is one step ahead."""
+    if len(times) < 2 or times[0] <= issued:
+        return 1
+    return max(round((times[-1] - times[-2]) / (times[0] - issued)), 1)
 
 
 def _audit(entry: Audit) -> Iterator[Point]:

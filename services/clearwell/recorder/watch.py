@@ -9,7 +9,7 @@ Nor can it compare a field with the clock. So a point of `current` is dated when
 
 from collections.abc import Iterator
 from enum import IntEnum
-from math import isfinite
+from math import isfinite, nan
 from typing import NamedTuple
 
 from google.protobuf.message import Message
@@ -203,6 +203,10 @@ class PlantMonitor:
             priority=setpoint.priority,
             warnings="; ".join(setpoint.warnings),
         )
+        if setpoint.notes:
+            fields += f",{strings(notes=' '.join(setpoint.notes))}"
+        if needed := floats(needed_residual=setpoint.figures.get("needed_residual", nan)):
+            fields += f",{needed}"
         yield self._current(fields, whole_seconds(setpoint, "time"))
 
     def _audit(self, entry: Audit) -> Iterator[Point]:
