@@ -77,7 +77,7 @@ def forecast(title: str) -> timeseries.Panel:
         width=24,
     )
     return (
-        _with_band(panel)
+        with_band(panel)
         .height(10)
         .axis_soft_min(0)
         .override_by_name("Floor", LIMIT)
@@ -88,25 +88,30 @@ def forecast(title: str) -> timeseries.Panel:
 def paths() -> timeseries.Panel:
     """A chart for each value of the variable `target`. It needs a row to itself."""
     signal = f"{IN_RANGE} AND {chosen('signal', 'target')}"
-    # Several paths reach each moment. A selector brings along the fields of the newest.
-    newest = (
-        f'SELECT max("issued"), "value", "low", "high" FROM "path" WHERE {signal} '
-        "AND time > now() GROUP BY time(1m) fill(none)"
-    )
-    band = 'SELECT "value" AS "Forecast", "low" AS "Low", "high" AS "High"'
     good = f"""{signal} AND "quality" = 'good'"""
     panel = chart(
         "$target: the way to the horizon",
         "The newest forecast for each moment ahead, with its 90% interval, in a frame's units. It "
         "stays when the plant is stale: see Status.",
-        Query(f"{band} FROM ({newest}) WHERE $timeFilter"),
+        newest_path("path", signal),
         Query(f'SELECT mean("value") AS "Measured" FROM "frame" WHERE {good} {BUCKETS}'),
         width=24,
     )
-    return _with_band(panel).repeat("target").repeat_direction("h").max_per_row(2)
+    return with_band(panel).repeat("target").repeat_direction("h").max_per_row(2)
 
 
-def _with_band(panel: timeseries.Panel) -> timeseries.Panel:
+def newest_path(measurement: str, condition: str) -> Query:
+    """The newest forecast for each moment ahead, as the series that `with_band` draws."""
+    # Several paths reach each moment. A selector brings along the fields of the newest.
+    newest = (
+        f'SELECT max("issued"), "value", "low", "high" FROM "{measurement}" WHERE {condition} '
+        "AND time > now() GROUP BY time(1m) fill(none)"
+    )
+    band = 'SELECT "value" AS "Forecast", "low" AS "Low", "high" AS "High"'
+    return Query(f"{band} FROM ({newest}) WHERE $timeFilter")
+
+
+def with_band(panel: timeseries.Panel) -> timeseries.Panel:
     edge = style(color=colour("blue"), custom_lineWidth=0, custom_showPoints="never")
     return (
         panel.span_nulls(True)

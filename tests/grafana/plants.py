@@ -30,6 +30,22 @@ energy = 0.2
 [control]
 strategy = "assisted"
 """
+_CREDITED = """
+ph = {{ role = "ph" }}
+[disinfection]
+residence_time = "2 h"
+baffling_factor = 0.5
+temperature = "15 degC"
+[compliance]
+rule = "{rule}"
+filtration = "conventional"
+[by_products]
+model = "raw"
+toc = "2.5 mg/L"
+[network]
+water_age = "24 h"
+decay_rate = "0.5 1/d"
+"""
 
 
 def run(plant, records, automatic_after=None):
@@ -96,3 +112,9 @@ def dosed(name, residuals, automatic_after=None):
     """A measured plant with a floor of 0.4 mg/L, whose pump stays at its lowest, 2 mg/L."""
     text = plant_text(DOSED.replace("[0.5,", "[2.0,")).replace('"works"', f'"{name}"')
     return run(parse_plant(text), ending(hourly(residuals, 2.0)), automatic_after)
+
+
+def credited(name, rule, residuals, ph=7.5):
+    """A plant with [compliance] and no limits or actuator. Its t10 is an hour."""
+    text = plant_text(_CREDITED.format(rule=rule)).replace('"works"', f'"{name}"')
+    return run(parse_plant(text), ending(hourly(residuals, 2.0, ph)))

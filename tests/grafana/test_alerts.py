@@ -117,6 +117,18 @@ def test_an_alarm_that_a_late_service_clears_is_withdrawn_by_the_next_frame(fill
     assert "dose_insufficient" not in grafana.firing("High alarm", "alarm")
 
 
+def test_the_alarms_on_inactivation_fire_by_their_severity(filled):
+    grafana, _ = filled(
+        plants.credited("fine", "us-swtr", WAVE),
+        plants.credited("short", "us-swtr", WAVE - 0.6),
+        plants.credited("blind", "us-swtr", WAVE, ph=[*[7.5] * 12, *[np.nan] * 4]),
+    )
+    assert [grafana.firing(title, "plant", "alarm") for title in ALARM_ALERTS] == [
+        {"short low_inactivation"},
+        {"short forecast_low_inactivation", "blind inactivation_unknown"},
+    ]
+
+
 def test_a_stopped_plant_is_in_no_breach(filled):
     grafana, rig = filled(low := plants.dosed("low", WAVE - 0.6))
     assert firing(grafana) == [{"low"}, set(), set()]

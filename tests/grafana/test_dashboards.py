@@ -29,12 +29,14 @@ def test_every_query_gives_rows_with_a_value_in_each_column(filled):
         plants.dosed("low", [*np.tile(WAVE - 0.6, 5), 0, *WAVE[:6] - 0.6]),
         plants.dosed("near", WAVE - 0.385),
         plants.dosed("deaf", [*WAVE, *[99] * 3], automatic_after=10),
+        plants.credited("own", "30 mg min/L", WAVE),
     )
     assert grafana.options("wastewater", "plant") == ["basin"]
-    assert grafana.options("disinfection", "plant") == ["deaf", "demo", "low", "near", "works"]
-    assert len(grafana.options("model-health", "plant")) == 6
+    waterworks = ["deaf", "demo", "low", "near", "own", "works"]
+    assert grafana.options("disinfection", "plant") == waterworks
+    assert len(grafana.options("model-health", "plant")) == 7
     shown = {
-        "disinfection": ["demo"],
+        "disinfection": ["demo", "own"],
         "wastewater": ["basin"],
         "model-health": ["works", "demo", "basin"],
     }
@@ -69,7 +71,7 @@ def test_every_query_gives_rows_with_a_value_in_each_column(filled):
         assert grafana.rows(rule["data"][0]["model"]["query"]), rule["title"]
 
     counts = ("Plants", "Likely breach", "Possible breach", "Stale", "Interlock alarms")
-    assert [grafana.figure("fleet", title) for title in counts] == [6, 1, 1, 1, 1]
+    assert [grafana.figure("fleet", title) for title in counts] == [7, 1, 1, 1, 1]
     attention = grafana.panel("fleet", "Plants that need attention")
     assert {row["plant"]: row["status"] for row in attention} == {"deaf": 0, "near": 3, "low": 4}
     totals = ("Replicas", "Silent replicas", "Backlog")
@@ -181,3 +183,35 @@ def test_the_newest_path_and_its_crossing_are_shown(filled):
     assert {row["limit"]: row["chance"] for row in rows} == {
         c.limit: c.chance for c in path.crossings
     }
+
+
+def test_inactivation_by_products_and_the_limit_that_binds_are_as_the_controller_said(filled):
+    who = plants.credited("who", "who", WAVE)
+    grafana, _ = filled(demo := plants.demo(), who, plants.dosed("plain", WAVE))
+    for title, run, index in (
+        ("Giardia inactivation [log]", demo, 0),
+        ("Virus inactivation [log]", demo, 1),
+        ("Own CT [mg min/L] or WHO contact time [min]", who, 2),
+    ):
+        entry = of(Setpoint, run)[-1].inactivation[index]
+        *_, last = chart = grafana.panel("disinfection", title, plant=run[0].id)
+        assert last == {"time": END * 10**9, "Measured": entry.measured, "Required": entry.required}
+        drawn = [tuple(row.values()) for row in chart if "Forecast" in row]
+        assert drawn == [(p.time.ToNanoseconds(), p.value, p.low, p.high) for p in entry.forecast]
+        assert len(drawn) == 4
+        assert grafana.panel("disinfection", title, plant="plain") == []
+
+    setpoint = of(Setpoint, demo)[-1]
+    figures = setpoint.figures
+    for title, expected in {
+        "Limit that binds": [setpoint.priority, figures["needed_residual"]],
+        "Notes": setpoint.notes,
+        "Estimated total THM [ug/L]": [figures["tthm"], figures["tap_tthm"]],
+        "Estimated running annual mean of total THM [ug/L]": [figures["tthm_annual_mean"], 3],
+        "Estimated residual at the far tap [mg/L]": [figures["tap_residual"]],
+    }.items():
+        _, *shown = grafana.panel("disinfection", title, plant="demo")[-1].values()
+        assert shown == expected, title
+        assert grafana.panel("disinfection", title, plant="plain") == []
+    grafana.now = END + 2 * HOUR
+    assert grafana.panel("disinfection", "Limit that binds", plant="demo") == []
