@@ -52,7 +52,7 @@ def test_it_shows_and_sets_and_automatic_quotes_the_newest_entry(live):
         "dose: advise; tripped: dose is? stale",
         "Measured residual: 0.75 mg/L (usable, 10 min ago)",
         "The twin has not yet shown skill, so automatic does not lower the dose.",
-        "CT: 61.2 mg min/L, from assumed hydraulics",
+        "CT: 61.2 mg min/L",
         "Advice for dose: 1.25. It holds the floor.",
         "Warning: Likely low.",
     ]
@@ -74,6 +74,37 @@ def test_it_shows_and_sets_and_automatic_quotes_the_newest_entry(live):
     refused = live.run("works dose automatic")
     assert refused.exit_code == 1
     assert "failed precondition: dose is stuck" in refused.stderr
+
+
+def test_inactivation_is_rounded_down_and_estimates_are_called_so(live):
+    path = [{"time": {"seconds": 60 + 4 * 3600}, "value": 0.58, "low": 0.4999, "high": 0.7}]
+    setpoint = Setpoint(
+        time={"seconds": 60},
+        inactivation=[
+            {"measure": "giardia_log", "required": 0.5, "measured": 0.4999, "forecast": path},
+            {"measure": "virus_log", "measured": 4},
+            {"measure": "ct", "required": 30, "measured": 30},
+            {"measure": "contact_time", "required": 30},
+        ],
+        figures={"tthm": 31.2, "tap_tthm": 44, "haa5": 20, "tap_residual": 0.199}
+        | {"tthm_annual_mean": 41, "tthm_annual_days": 12},
+        notes=["No\x1b pH."],
+    )
+    live.services.reply = lambda _: Answer(setpoint=setpoint)
+    first, _, *lines = live.run("works").stdout.splitlines()
+    assert first == "works has no actuators."
+    assert lines == [
+        "Giardia inactivation: 0.49 log, SHORT of the 0.5 required; "
+        "0.58 in 4 h (90%: 0.49 to 0.70)",
+        "Virus inactivation: 4.00 log; no forecast",
+        "CT of all segments: 30.00 mg min/L, 30 required; no forecast",
+        "WHO contact time: no credit, SHORT of the 30 required; no forecast",
+        "Estimated total THM: 31 ug/L at the outlet, 44 ug/L at the far tap, "
+        "annual mean 41 ug/L from 12 of 365 days",
+        "Rough estimate of HAA5: 20 ug/L at the outlet",
+        "Estimated residual at the far tap: 0.19 mg/L",
+        "Note: No? pH.",
+    ]
 
 
 def test_a_bad_order_never_reaches_the_gateway(live):

@@ -216,5 +216,5 @@ def test_a_warm_controller_keeps_only_what_it_reads_and_its_advice_until_that_is
         with pytest.raises(TooEarlyError, match="no advice has been given since"):
             host.answer("works", Question(latest=True))
         assert (bool(host.plant_problem("works")), host.plant_problem("a")) == (True, None)
-        with pytest.raises(InputError, match="nothing to advise on"):
+        with pytest.raises(InputError, match=r"nothing to advise on; give it .*\[compliance\]"):
             host.answer("a", Question(latest=True))

@@ -61,13 +61,35 @@ PUMPED = f"""{live_plant_text("pumped")}
 [sources.scada.outputs.dose]
 topic = "plc/pumped/dose"
 {DOSED}"""
+CREDITED = f"""{live_plant_text("credited")}
+[lab.analytes.TTHM]
+unit = "ug/L"
+[lab.analytes.HAA5]
+unit = "ug/L"
+[lab.analytes.Br]
+unit = "ug/L"
+[lab.analytes.tap_residual]
+unit = "mg/L"
+[disinfection]
+residence_time = "2 h"
+baffling_factor = 0.5
+ph = 7.5
+temperature = "15 degC"
+[compliance]
+filtration = "conventional"
+[by_products]
+sampled_at = "outlet"
+[network]
+water_age = "24 h"
+decay_rate = "0.5 1/d"
+"""
 
 
 @pytest.fixture(scope="module")
 def system(has_mosquitto, has_influxdb, tmp_path_factory):
     folder = tmp_path_factory.mktemp("system")
     texts = [demo_files()["plant.toml"], *map(live_plant_text, ("north", "noisy", "busy")), BASIN]
-    with deployment(folder, [*texts, REFITTED, PUMPED]) as running:
+    with deployment(folder, [*texts, REFITTED, PUMPED, CREDITED]) as running:
         running.folder = folder
         yield running
 
@@ -236,6 +258,34 @@ def test_a_lab_sample_from_the_command_line_reaches_the_history(system, north):
     assert eventually(lambda: rows(system.connections, query))[0][1] == 0.07
     refused = clearwell(system, "lab", "north", "Mn=0.07", "--sampled", sampled)
     assert (refused.returncode, "which lists Fe" in refused.stderr) == (2, True)
+
+
+def test_a_plant_with_only_compliance_gives_its_figures_scaled_by_its_lab(system, api):
+    start = int(wall.now()) // 60 * 60 - 60 * 20
+    sampled, reported = (datetime.fromtimestamp(start + s, UTC).isoformat() for s in (300, 600))
+    results = "TTHM=30", "haa5=12", "Br=40", "tap_residual=0.4"
+    done = clearwell(
+        system, "lab", "credited", *results, "--sampled", sampled, "--reported", reported
+    )
+    assert done.stdout.startswith("Stored TTHM, HAA5, Br, tap_residual"), done.stderr
+    slip = clearwell(system, "lab", "credited", "TTHM=30000", "--sampled", sampled)
+    assert (slip.returncode, "times its usual" in slip.stderr) == (2, True)
+    backlog = [{"time": start + 60 * n, "cl2": 0.8, "dose": 2} for n in range(21)]
+    publish(system, "credited", json.dumps(backlog).encode())
+    query = "SELECT measured FROM inactivation WHERE plant = 'credited' AND measure = 'virus_log'"
+    eventually(lambda: len(rows(system.connections, query)) >= 20)
+
+    setpoint = api.GetAdvice(api_pb2.GetAdviceRequest(plant="credited"), timeout=10).setpoint
+    giardia, virus = setpoint.inactivation
+    assert (giardia.required, virus.required, setpoint.advice) == (0.5, 2, [])
+    assert 0.5 < giardia.measured == setpoint.figures["giardia_log"]
+    assert giardia.forecast[-1].low < giardia.measured < giardia.forecast[-1].high
+    found = [setpoint.figures[name] for name in ("ct", "tthm", "haa5")]
+    assert found == pytest.approx([0.8 * 60, 30, 12], rel=1e-3)
+    assert 0 < setpoint.figures["tap_residual"] < 0.8
+    shown = clearwell(system, "mode", "credited").stdout
+    assert "0.5 required; " in shown
+    assert " in 10 min (90%: " in shown
 
 
 def test_a_replay_from_history_reproduces_the_live_forecasts(system, north):

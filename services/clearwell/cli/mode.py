@@ -1,5 +1,7 @@
 """`clearwell mode`: see and change whether Clearwell moves a plant's actuators."""
 
+from collections.abc import Iterator, Mapping
+from decimal import ROUND_FLOOR, Decimal, localcontext
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,9 +19,16 @@ from clearwell.cli.client import (
 from clearwell.errors import InputError
 
 if TYPE_CHECKING:
-    from clearwell.v1.control_pb2 import ActuatorState
+    from clearwell.v1.control_pb2 import ActuatorState, Inactivation
 
 _TIMEOUT_SECONDS = 15
+# The label and the unit of each measure of disinfection.
+_MEASURES = {
+    "giardia_log": ("Giardia inactivation", "log"),
+    "virus_log": ("Virus inactivation", "log"),
+    "ct": ("CT of all segments", "mg min/L"),
+    "contact_time": ("WHO contact time", "min"),
+}
 
 
 class ModeChoice(StrEnum):
@@ -43,7 +52,7 @@ def mode(
     *,
     options: ClientOptions,
 ) -> None:
-    """Show the actuators' modes with the measurement, the advice and any warnings, or set a mode.
+    """Show the actuators' modes with the measurement, inactivation and advice, or set a mode.
 
     Exits with 1 if the interlock refuses, or if the change could not be confirmed.
     """
@@ -107,12 +116,52 @@ def _advice(stub: Any, plant: str, actuator: str | None) -> list[str]:
         return [f"No advice: {error.details()}"]
     lines = []
     if "ct" in setpoint.figures:
-        lines.append(f"CT: {setpoint.figures['ct']:,.1f} mg min/L, from assumed hydraulics")
+        lines.append(f"CT: {_rounded_down(setpoint.figures['ct'], 1)} mg min/L")
+    lines += [_inactivation(entry, setpoint.time.seconds) for entry in setpoint.inactivation]
+    lines += _estimates(setpoint.figures)
     for advice in setpoint.advice:
         if actuator in (None, advice.actuator):
             value = f"{advice.value:.4g}" if advice.HasField("value") else "none"
             lines.append(f"Advice for {advice.actuator}: {value}. {advice.reason}")
-    return lines + [f"Warning: {warning}" for warning in setpoint.warnings]
+    lines += [f"Warning: {warning}" for warning in setpoint.warnings]
+    return lines + [f"Note: {note}" for note in setpoint.notes]
+
+
+def _inactivation(entry: "Inactivation", now: int) -> str:
+    """Return a line on one measure: what the water has had, needs, and is forecast to have."""
+    label, unit = _MEASURES.get(entry.measure, (entry.measure, ""))
+    had = f"{_rounded_down(entry.measured)} {unit}" if entry.HasField("measured") else "no credit"
+    line = f"{label}: {had}".rstrip()
+    if entry.HasField("required"):
+        line += f", {'SHORT of the ' if entry.measured < entry.required else ''}"
+        line += f"{entry.required:g} required"
+    if not entry.forecast:
+        return f"{line}; no forecast"
+    last = entry.forecast[-1]
+    minutes = (last.time.seconds - now) / 60
+    ahead = f"{minutes:g} min" if minutes % 60 else f"{minutes / 60:g} h"
+    value, low, high = map(_rounded_down, (last.value, last.low, last.high))
+    return f"{line}; {value} in {ahead} (90%: {low} to {high})"
+
+
+def _rounded_down(value: float, decimals: int = 2) -> str:
+    """Return a number as text, so that a shortfall never reads as what is required."""
+    with localcontext(rounding=ROUND_FLOOR):
+        return f"{Decimal(repr(value)):,.{decimals}f}"
+
+
+def _estimates(figures: Mapping[str, float]) -> Iterator[str]:
+    """Yield a line for each by-product that is estimated, and one for the far tap's residual."""
+    for name, label in (("tthm", "Estimated total THM"), ("haa5", "Rough estimate of HAA5")):
+        places = {name: "at the outlet", f"tap_{name}": "at the far tap"}
+        parts = [f"{figures[key]:.0f} ug/L {at}" for key, at in places.items() if key in figures]
+        if (mean := figures.get(f"{name}_annual_mean")) is not None:
+            days = figures[f"{name}_annual_days"]
+            parts.append(f"annual mean {mean:.0f} ug/L from {days:.0f} of 365 days")
+        if parts:
+            yield f"{label}: {', '.join(parts)}"
+    if "tap_residual" in figures:
+        yield f"Estimated residual at the far tap: {_rounded_down(figures['tap_residual'])} mg/L"
 
 
 def _describe(state: "ActuatorState") -> str:

@@ -65,6 +65,8 @@ class LiveController(Host):
         if plant not in self._served:
             allowed = self.plants[plant].optional_keys
             keys = [f"[{key}]" for key in ("limits", "actuators") if "actuators" in allowed]
+            if "compliance" in type(self.plants[plant]).model_fields:
+                keys.append("[compliance]")
             fix = f"; give it {' or '.join(keys)}" if keys else ""
             raise InputError(f"{plant} has nothing to advise on{fix}")
         newest = self._controller(plant).newest
