@@ -31,7 +31,7 @@ from clearwell.processes.disinfection.virtual.telemetry import external_inputs
 from clearwell.processes.disinfection.virtual.waterworks import WaterworksSimulator
 
 TRUE_BAFFLING = 0.425  # by a tracer test on the basins
-PI_GAINS = 1.2, 0.25  # mg/L of dose per mg/L of residual, and the same per hour
+PI_GAINS = 2.0, 0.65  # the best that benchmarks.dosing finds, on another seed
 EVENTS = (
     PeakFlow(0.3, start=9 * 24 + 7, hours=10, every=11 * 24 + 5, ramp=2),
     Drawdown(0.6, start=17 * 24, hours=72, every=29 * 24 + 7, ramp=12),

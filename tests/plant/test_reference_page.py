@@ -3,7 +3,7 @@ import re
 from itertools import cycle
 from pathlib import Path
 
-from clearwell.models.chlorine.analytes import ANALYTES
+from clearwell.models.chlorine.analytes import LAB_ANALYTES
 from clearwell.plant.alarms import ALARMS
 from clearwell.plant.file import parse_plant
 from clearwell.plant.registry import BUILT_IN, part
@@ -19,7 +19,13 @@ SLUDGE = (DOCS / "sludge-plant.md").read_text(encoding="utf-8")
 # Each table of the plant file, and the sections of the manual in which its keys must stand.
 SECTIONS = {
     "": "plant-file.md#the-plant-file plant-file.md#top-level plant-file.md#model",
-    "disinfection": "plant-file.md#model",
+    "disinfection": "plant-file.md#model compliance.md#hydraulics",
+    "disinfection.tracer": "compliance.md#hydraulics",
+    "segments": "compliance.md#hydraulics compliance.md#segments",
+    "segments.tracer": "compliance.md#hydraulics",
+    "compliance": "compliance.md#the-rule",
+    "by_products": "by-products.md#keys",
+    "network": "by-products.md#keys",
     "limits": "plant-file.md#model",
     "estimator": "plant-file.md#model",
     "corrector": "plant-file.md#model",
@@ -82,6 +88,13 @@ def test_the_sludge_examples_load_together():
     ]
 
 
+def test_the_compliance_examples_load_together():
+    pages = ((DOCS / name).read_text("utf-8") for name in ("compliance.md", "by-products.md"))
+    plant = parse_plant(examples(PAGE)[0] + "".join(examples("".join(pages))))
+    assert plant.compliance.required == {"giardia_log": 0.5, "virus_log": 2}
+    assert plant.network_model.tap_floor == 0.2
+
+
 def test_each_protocol_has_an_example_that_loads():
     plants = [parse_plant(examples(PAGE)[0] + example) for example in examples(SOURCES)]
     protocols = {source.protocol for plant in plants for source in plant.sources.values()}
@@ -131,7 +144,7 @@ def test_every_key_is_documented_in_the_section_on_its_table():
 
 def test_every_role_and_analyte_is_documented():
     assert set(Role) - names_in("plant-file.md#signals settling.md#the-plant-file") == set()
-    assert set(ANALYTES) - names_in("tables.md#settings") == set()
+    assert set(LAB_ANALYTES) - names_in("tables.md#settings") == set()
 
 
 def test_the_table_of_alarms_is_the_catalogue():

@@ -29,6 +29,8 @@ UNRELEASED = {
     *("FeatureExtractor.history", "FeatureExtractor.signals_before", "SeasonalHistory"),
     *("FeatureExtractor.unrest", "FeatureExtractor.extremes"),
     *("TargetTrainer.forest", "TargetTrainer.since_trees"),
+    *("DoseController.ranked", "RankedLimits", "WorstConditions", "InactivationForecaster"),
+    *("SiteFactors", "SignalCheck.held"),
 }
 
 # By recording, the services whose outputs there do not depend on their past: a gateway with no

@@ -47,19 +47,20 @@ def _time_of_day(value: object) -> timedelta:
     return timedelta(hours=int(hours), minutes=int(minutes))
 
 
-def _as_list(value: object) -> list[object] | tuple[object, ...]:
+def as_list(value: object) -> list[object] | tuple[object, ...]:
+    """Return a list as it is, and anything else as a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 
 
 def _names(value: object) -> object:
-    names = _as_list(value)
+    names = as_list(value)
     if not all(isinstance(name, str) and name.strip() for name in names):
         raise ValueError("give a column's name in quotes, or a list of names, none of them empty")
     return names
 
 
 def _names_or_positions(value: object) -> object:
-    columns = _as_list(value)
+    columns = as_list(value)
     for column in columns:
         is_name = isinstance(column, str) and column.strip()
         if not (is_name or (type(column) is int and column > 0)):
@@ -71,7 +72,7 @@ def _names_or_positions(value: object) -> object:
 
 
 def _cells(value: object) -> list[str]:
-    return [str(cell) for cell in _as_list(value)]
+    return [str(cell) for cell in as_list(value)]
 
 
 Offset = Annotated[timedelta, BeforeValidator(_duration)]
@@ -92,7 +93,7 @@ IDENTIFIER = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 Identifier = Annotated[str, StringConstraints(pattern=IDENTIFIER)]
 
 # One signal's name, or a list of them.
-SignalNames = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+SignalNames = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 
 # The names that one column has had over the years.
 HeaderNames = Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)]

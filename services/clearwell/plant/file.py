@@ -202,6 +202,8 @@ def _locate(kind: type[Plant], location: tuple[int | str, ...]) -> tuple[list[st
         if getattr(annotation, "__origin__", None) is dict and (name := next(parts, None)):
             keys.append(str(name))
         sections = _sections(annotation)
+        if sections and getattr(annotation, "__origin__", None) is tuple:
+            next(parts, None)  # the place in a list of tables
         if len(sections) > 1:  # a source, whose protocol pydantic puts next in the location
             protocol = (next(parts, None),)
             sections = [

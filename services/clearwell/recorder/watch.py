@@ -207,6 +207,9 @@ class PlantMonitor:
             fields += f",{strings(notes=' '.join(setpoint.notes))}"
         if needed := floats(needed_residual=setpoint.figures.get("needed_residual", nan)):
             fields += f",{needed}"
+        if any(p.value < entry.required for entry in setpoint.inactivation for p in entry.forecast):
+            # The same point as its forecast's, whose status by the residual alone it overwrites.
+            fields += f",{floats(standing=LimitStatus.LIKELY_BREACH)}"
         yield self._current(fields, whole_seconds(setpoint, "time"))
 
     def _audit(self, entry: Audit) -> Iterator[Point]:

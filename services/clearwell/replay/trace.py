@@ -121,7 +121,11 @@ class SetpointLog:
         self.values: dict[str, Floats] = defaultdict(partial(np.full, len(steps), np.nan))
         self.figures: dict[str, Floats] = defaultdict(partial(np.full, len(steps), np.nan))
         self.reasons: dict[str, list[str]] = defaultdict(partial(list, [""] * len(steps)))
-        self.warnings = [""] * len(steps)
+        self.warnings, self.notes, self.priorities = ([""] * len(steps) for _ in range(3))
+        # By measure: what was measured, and the forecast at the horizon with its low and high ends.
+        self.inactivation: dict[str, Floats] = defaultdict(
+            partial(np.full, (len(steps), 4), np.nan)
+        )
         self.last = Setpoint()
         self.steps_advised = 0
         pipeline.listen(Setpoint, self._on_setpoint)
@@ -131,6 +135,12 @@ class SetpointLog:
         self.last = setpoint
         self.steps_advised += any(advice.HasField("value") for advice in setpoint.advice)
         self.warnings[row] = " ".join(setpoint.warnings)
+        self.notes[row], self.priorities[row] = " ".join(setpoint.notes), setpoint.priority
+        for entry in setpoint.inactivation:
+            logged = self.inactivation[entry.measure][row]
+            logged[0] = number(entry, "measured")
+            for point in entry.forecast[-1:]:
+                logged[1:] = point.value, point.low, point.high
         for name, value in setpoint.figures.items():
             self.figures[name][row] = value
         for advice in setpoint.advice:

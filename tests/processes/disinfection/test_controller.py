@@ -179,8 +179,9 @@ def test_its_checkpoint_opens():
     ("extra", "ct"),
     [
         ("", None),
-        ('[disinfection]\nresidence_time = "2 h"\ntanks_in_series = 1', -0.8 * 120 * np.log(0.9)),
-        ('flow = { role = "flow", unit = "m3/h" }\n[disinfection]\nvolume = "300 m3"', 89.6),
+        ('[disinfection]\nresidence_time = "2 h"\ntanks_in_series = 10', 0.8 * 120 * 0.1),
+        ('[disinfection]\nresidence_time = "2 h"\nbaffling_factor = 0.3', 0.8 * 120 * 0.3),
+        ('flow = { role = "flow", unit = "m3/h" }\n[disinfection]\nvolume = "300 m3"', 14.4),
     ],
 )
 def test_ct_needs_stated_hydraulics(extra, ct):

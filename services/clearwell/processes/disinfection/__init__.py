@@ -6,6 +6,9 @@ estimator of the raw water, and a learned correction. The reactions themselves a
 `clearwell.models.chlorine`, and the correction is `clearwell.corrector`.
 
     config            the plant file
+    sections          its sections: basins, the rule, by-products and the network
+    segments          t10 and the credit for inactivation, by segment
+    network           estimates of by-products and of the far tap
     parameters        what can be calibrated, with its priors, and the typical raw water
     kinetics          the chlorine model that the plant file selects
     contact_tank      the residence time distribution, and t10
@@ -14,6 +17,9 @@ estimator of the raw water, and a learned correction. The reactions themselves a
     linear_programme  the optimisation that the estimator solves at each step
     twin              the residual at the horizon, the dose-response curve and what-if scenarios
     controller        dose advice
+    ranked_limits     the residual that each limit needs; inactivation_forecast and site_factors
+                      hold its figures
+    compliance/       the daily table and the monthly report
     calibration       the fit of the kinetics and the effective volume
     report            this kind's part of a replay's report
     virtual/          a simulated waterworks, for the demo and for closed-loop runs

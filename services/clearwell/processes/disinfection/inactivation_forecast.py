@@ -101,12 +101,13 @@ class InactivationForecaster:
             below, above = -_FIRST_ERROR, _FIRST_ERROR
         lows = np.fmin(np.fmin.reduce(earned), values * np.exp(below * self._growth))
         highs = np.fmax(np.fmax.reduce(earned), values * np.exp(above * self._growth))
+        if np.isnan(values).any():
+            return
         for lead, value, low, high in zip(plant.leads, values, lows, highs, strict=True):
-            if not isnan(value):
-                time = {"seconds": plant.clock.end(step + lead)}
-                entry.forecast.add(time=time, value=value, low=low, high=high)
+            time = {"seconds": plant.clock.end(step + lead)}
+            entry.forecast.add(time=time, value=value, low=low, high=high)
         if (due := step + plant.horizon_steps) % self._hour == 0:
-            self.issued[measure, due] = float(np.nan_to_num(values[-1]))
+            self.issued[measure, due] = float(values[-1])
 
     def _warn(self, setpoint: Setpoint, measure: Measure, entry: Inactivation) -> None:
         """Warn of the first shortfall. It is likely if the forecast is short, and else possible."""

@@ -22,6 +22,7 @@ from clearwell.processes.disinfection.config import DisinfectionPlant
 from clearwell.processes.disinfection.contact_tank import Conditions
 from clearwell.processes.disinfection.estimator import raw_water_prior
 from clearwell.processes.disinfection.kinetics import ChlorineKinetics
+from clearwell.processes.disinfection.segments import in_words
 from clearwell.replay.path_scoring import breach_starts
 from clearwell.replay.scoring import Scores, in_plant_unit
 from clearwell.replay.trace import Trace
@@ -35,11 +36,14 @@ from clearwell.v1.inputs_pb2 import LabResult
 _Mask = NDArray[np.bool_]
 
 _OFTEN = 0.2  # of the steps; a residual above the dose more often than this earns a caution
+# Columns of forecasts.csv: the endings of a measure's, and the controller's other figures.
+_INACTIVATION = ("", "_forecast", "_low", "_high")
+_FIGURES = ("needed_residual", "tthm", "haa5", "tap_tthm", "tap_haa5", "tap_residual")
 _NO_PROOF = (
     "History cannot prove a saving: the advice was not followed, so nothing measured shows what it "
     "would have left in the water."
 )
-_NO_COMPLIANCE = "This is an estimate from assumed hydraulics, not a compliance figure."
+_NO_COMPLIANCE = "This is not a compliance figure: clearwell compliance gives those."
 
 
 @dataclass(frozen=True)
@@ -120,6 +124,36 @@ def score_advice(plant: DisinfectionPlant, trace: Trace, score_from: int) -> Adv
         ceiling=_score_breaches(trace, scored, limits.ceiling, trace.outputs.high, 1),
         ct=ct_scores,
     )
+
+
+def _score_inactivation(
+    plant: DisinfectionPlant, trace: Trace, score_from: int
+) -> list[dict[str, Any]]:
+    """Score each required measure: its steps, its forecast, and how often it set the dose."""
+    scored, found = trace.issued >= score_from, []
+    binding = np.array(trace.setpoints.priorities)[scored]
+    for measure, required in plant.compliance.required.items() if plant.compliance else ():
+        measured, forecast, low, high = trace.setpoints.inactivation[measure].T
+        later = trace.at_horizon(measured)
+        known, paired = measured[scored & ~np.isnan(measured)], scored & ~np.isnan(later + forecast)
+        paired &= ~np.isnan(measured)
+        means = {
+            "mae": np.abs(forecast - later),
+            "persistence_mae": np.abs(measured - later),
+            "coverage": (low <= later) & (later <= high),
+        }
+        found.append(
+            {
+                "measure": measure,
+                "required": required,
+                "requirement": in_words(measure, required),
+                "lowest": float(known.min()) if len(known) else None,
+                "hours_short": float(np.sum(known < required) * plant.clock.step / HOUR),
+                "share_binding": float(np.mean(binding == measure)) if plant.actuators else None,
+            }
+            | {name: float(v[paired].mean()) if paired.any() else None for name, v in means.items()}
+        )
+    return found
 
 
 def _t10_share(plant: DisinfectionPlant, trace: Trace) -> float:
@@ -318,12 +352,22 @@ class DisinfectionReport(KindReport[DisinfectionPlant]):
             columns["dose_advised"], columns["dose_applied"] = np.round(_doses(self.trace), 6)
             columns["reason"] = setpoints.reasons[name]
         ct = setpoints.figures["ct"].round(2)
-        return columns | {"warnings": setpoints.warnings, "ct_estimate": ct}
+        columns |= {"warnings": setpoints.warnings, "ct_estimate": ct}
+        for measure in self.plant.series.measures if self.plant.compliance else ():
+            due = setpoints.inactivation[measure].round(4)
+            columns |= dict(zip((measure + end for end in _INACTIVATION), due.T, strict=True))
+        if self.plant.has_ranked_limits:
+            figures = setpoints.figures
+            columns |= {name: figures[name].round(4) for name in _FIGURES if name in figures}
+            columns["binding_limit"], columns["notes"] = setpoints.priorities, setpoints.notes
+        return columns
 
     def summary(self, scores: Scores) -> dict[str, Any]:
         if not self.plant.is_advised:
             return {}
         advice = asdict(score_advice(self.plant, self.trace, scores.score_from))
+        if self.plant.compliance:
+            advice["inactivation"] = _score_inactivation(self.plant, self.trace, scores.score_from)
         return {"advice": advice | {"caution": _NO_PROOF, "ct_caution": _NO_COMPLIANCE}}
 
     def cautions(self) -> Iterator[str]:

@@ -13,6 +13,7 @@ from clearwell.plant.fields import (
     KeyedError,
     MilligramsPerLitre,
     Section,
+    as_list,
 )
 from clearwell.plant.units import UnitError, magnitude
 
@@ -103,7 +104,7 @@ class Basin(Section):
     """
 
     baffling_factor: StrictFloat | None = Field(None, gt=0, le=1, repr=False)
-    tracer: tuple[TracerTest, ...] = Field((), repr=False)
+    tracer: Annotated[tuple[TracerTest, ...], BeforeValidator(as_list)] = Field((), repr=False)
     level: Identifier | None = Field(None, repr=False)
     full_level: _Level | None = Field(None, repr=False)
     empty_level: _Level = Field(0.0, repr=False)
@@ -154,7 +155,7 @@ class Compliance(Section):
     entry_floor: MilligramsPerLitre | None = None
     peak_factor: StrictFloat = Field(1.0, ge=1, le=10)  # the peak hourly flow over a logged one
     reserve: StrictFloat = Field(0.2, ge=0, le=2)  # that dose advice adds to the residual needed
-    assumptions: tuple[str, ...] = ()  # the plant's own, for the report to print
+    assumptions: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()  # for the report
 
     @property
     def is_judged_at_peak(self) -> bool:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
 from clearwell.plant.clock import HOUR
-from clearwell.processes.disinfection.compliance.entry import LONGEST_SPELL, EntryRecord
+from clearwell.processes.disinfection.compliance.analysers import LONGEST_SPELL, AnalyserRecord
 from clearwell.processes.disinfection.compliance.readings import Periods, VouchedReadings
 from clearwell.processes.disinfection.sections import Compliance, Measure
 from clearwell.processes.disinfection.segments import Contact, ContactSegment, add_up, in_words
@@ -86,7 +86,7 @@ class _Credited:
 class DailyAssessment:
     """The days from a record's first to its last, each with its verdict under `rules`."""
 
-    def __init__(self, readings: VouchedReadings, entry: EntryRecord, rules: Compliance) -> None:
+    def __init__(self, readings: VouchedReadings, entry: AnalyserRecord, rules: Compliance) -> None:
         self._readings, self._series, self._rules = readings, readings.plant.series, rules
         step = readings.plant.clock.step
         self._hours = _Credited(readings, max(step, HOUR))
@@ -114,12 +114,14 @@ class DailyAssessment:
             day.at_peak[measure] = float(amount)
             day.complete |= {measure} if complete else set()
             self._find_lowest(day, measure)
-            if measure in self._rules.required:
-                self._judge(day, measure, self._rules.required[measure])
+            if required := self._rules.required.get(measure):
+                self._judge(day, measure, required)
+            is_shown = required is None or amount >= required
             for segment, peak in zip(self._series.segments, day.segments, strict=True):
-                is_wanted = measure in self._rules.required or not segment.lacks(measure)
+                is_wanted = required or not segment.lacks(measure)
                 if measure in peak.why and is_wanted:
-                    day.note(f"No credit: {self._series.about(segment, peak.why[measure])}.")
+                    why = self._series.about(segment, peak.why[measure])
+                    day.note(f"No credit at the peak flow: {why}.", "met" if is_shown else "gap")
         return day
 
     def _peak_hour(self, number: int, rows: Rows) -> PeakHour:
@@ -154,8 +156,6 @@ class DailyAssessment:
         at_peak = round(day.at_peak[measure], 9)
         if measure in day.complete and at_peak < required:
             day.note(f"Short of {wanted} at the peak flow.", "short")
-        elif not at_peak >= required:
-            day.note(f"Cannot show {wanted} at the peak flow.", "gap")
         steps = self._steps.rows[day.date]
         totals = self._steps.credits[measure][:, steps[self._steps.periods.running[steps]]].sum(0)
         if (np.round(totals, 9) < required).any() and not at_peak < required:
@@ -168,7 +168,7 @@ class DailyAssessment:
             status = "met" if self._rules.is_judged_at_peak else "gap"
             day.note(f"No credit for part of the day: {why}.", status)
 
-    def _add_entry(self, entry: EntryRecord) -> None:
+    def _add_entry(self, entry: AnalyserRecord) -> None:
         plant = self._readings.plant
         days = [self._readings.day_of(time) for time in entry.times[entry.flowing].tolist()]
         lowest = pd.Series(entry.values[entry.flowing]).groupby(np.array(days, object)).min()

@@ -171,13 +171,13 @@ def _with_hindsight(values: Floats, flags: NDArray[np.int8], is_residual: bool) 
 
 
 def _twins_doubts(plant: DisinfectionPlant, records: Records, on_step: Callable[[], None]) -> Mask:
-    """Return for each row whether the estimator doubted the analyser."""
+    """Return for each row whether the twin doubted the analyser, and no reference agreed."""
     steps, estimator = steps_of(plant, records), Estimator(plant)
     doubted = np.zeros(len(steps), bool)
     for frame in gateway_frames(plant, records, on_step):
         for estimate in (m for m in estimator.handle(frame) if isinstance(m, Estimate)):
-            found = (condition.name for condition in estimate.diagnosis)
-            doubted[frame.step - steps.start] = any(name in _TWINS_DOUBTS for name in found)
+            state = estimate.frame.analyser
+            doubted[frame.step - steps.start] = state.doubt in _TWINS_DOUBTS and not state.confirmed
     return doubted[_rows_steps(plant, records)]
 
 

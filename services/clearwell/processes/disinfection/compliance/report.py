@@ -6,6 +6,7 @@ from itertools import groupby
 from math import floor, nan
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from clearwell.plant.clock import DAY
@@ -89,9 +90,9 @@ def _flow_unit(study: Study, segment: ContactSegment) -> str:
 
 
 def _charts(study: Study, daily: pd.DataFrame, summary: dict[str, Any]) -> dict[str, Chart]:
-    def line(column: str, name: str, colour: str) -> Chart:
+    def line(values: "pd.Series[float]", name: str, colour: str) -> Chart:
         style = {"mode": "lines+markers", "marker": {"size": 3}, "line": {"color": colour}}
-        return {"x": list(daily["date"]), "y": plain(list(daily[column])), "name": name} | style
+        return {"x": list(daily["date"]), "y": plain(list(values)), "name": name} | style
 
     def limit(value: float | None, name: str) -> list[Chart]:
         ends, style = list(daily["date"].iloc[[0, -1]]), {"color": page.FAULT, "dash": "dot"}
@@ -101,15 +102,18 @@ def _charts(study: Study, daily: pd.DataFrame, summary: dict[str, Any]) -> dict[
     charts: dict[str, Chart] = {}
     dates, model = {"type": "date"}, study.plant.network_model
     for measure, title in zip(ORGANISMS, ("Log of Giardia", "Log of viruses"), strict=True):
-        data = [line(f"lowest_{measure}", "Lowest", page.GREY)]
-        data.append(line(measure, "At peak flow", page.BLUE))
+        # A day on which only some segments earned credit would look like a shortfall.
+        whole = np.array([measure in day.complete for day in study.days])
+        data = [line(daily[f"lowest_{measure}"].where(whole), "Lowest", page.GREY)]
+        data.append(line(daily[measure].where(whole), "At peak flow", page.BLUE))
         data += limit(study.rules.required.get(measure), "Required")
         charts[measure] = make_chart(data, dates, axis_from_zero(title))
     if (column := f"estimated_{model.sampled('TTHM')}") in daily:
         samples = [s for s in summary["network"]["samples"] if s["analyte"] == "TTHM"]
         dots = {"x": [s["sampled"][:10] for s in samples], "y": [s["result"] for s in samples]}
         lab = dots | {"name": "Lab", "mode": "markers", "marker": {"color": page.SAMPLE, "size": 9}}
-        data = [line(column, "Estimated", page.BLUE), lab, *limit(model.tthm_limit, "Annual limit")]
+        data = [line(daily[column], "Estimated", page.BLUE), lab]
+        data += limit(model.tthm_limit, "Annual limit")
         charts["tthm"] = make_chart(data, dates, axis_from_zero("TTHM, ug/L"))
     return charts
 

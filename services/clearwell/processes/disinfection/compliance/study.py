@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from clearwell.plant.units import conversion
+from clearwell.processes.disinfection.compliance.analysers import AnalyserRecord
 from clearwell.processes.disinfection.compliance.by_products import NetworkRecord
 from clearwell.processes.disinfection.compliance.daily import DailyAssessment
-from clearwell.processes.disinfection.compliance.entry import EntryRecord
 from clearwell.processes.disinfection.compliance.readings import altered, vouch
 from clearwell.processes.disinfection.config import DisinfectionPlant
 from clearwell.processes.disinfection.sections import Compliance
@@ -28,7 +28,13 @@ class Study:
         lab = _last_reports(plant, (result for result in records.lab if result not in queried))
         start, end = self.readings.span
         grabs = [r for r in lab if r.analyte in plant.grab_samples and start <= r.sampled < end]
-        self.entry = EntryRecord(self.readings, grabs)
+        floors = {plant.series.last.residual.signal: plant.entry_floor or 0.0}
+        self.analysers = {
+            name: AnalyserRecord(self.readings, analyser, floors.get(name, 0.0), grabs)
+            for analyser in (segment.residual for segment in plant.series.segments)
+            if (name := analyser.signal)
+        }
+        self.entry = self.analysers[plant.series.last.residual.signal]
         assessment = DailyAssessment(self.readings, self.entry, self.rules)
         self.days, self.hours = list(assessment.days.values()), assessment.hours
         has_network = plant.by_products or plant.network

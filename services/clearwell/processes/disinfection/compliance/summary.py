@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from clearwell.plant.clock import DAY, HOUR
+from clearwell.processes.disinfection.compliance.analysers import LONGEST_SPELL
 from clearwell.processes.disinfection.compliance.by_products import NetworkRecord
 from clearwell.processes.disinfection.compliance.daily import (
     STATUSES,
@@ -17,7 +18,6 @@ from clearwell.processes.disinfection.compliance.daily import (
     benchmark,
     monthly_means,
 )
-from clearwell.processes.disinfection.compliance.entry import LONGEST_SPELL
 from clearwell.processes.disinfection.compliance.study import Study
 from clearwell.processes.disinfection.sections import Measure
 from clearwell.processes.disinfection.segments import ORGANISMS, in_words
@@ -45,6 +45,7 @@ _METHODS = {
 def summarise(study: Study) -> dict[str, Any]:
     """Return the contents of summary.json."""
     plant, rules, days = study.plant, study.rules, study.days
+    analysers = study.analysers.values()
     profile = {measure: _profile(days, measure) for measure in ORGANISMS}
     summary = summary_header(_FORMAT, plant, plant.simulated) | {
         "time_zone": plant.time_zone,
@@ -62,8 +63,8 @@ def summarise(study: Study) -> dict[str, Any]:
             for month, its_days in by_month(days)
         ],
         "spells": _dated(study, study.entry.spells()),
-        "gaps": _dated(study, study.entry.gaps()),
-        "grab_samples": _dated(study, study.entry.grab_checks()),
+        "gaps": _dated(study, (gap for record in analysers for gap in record.gaps())),
+        "grab_samples": _dated(study, (c for record in analysers for c in record.grab_checks())),
         "benchmark": {
             measure: found._asdict() if (found := benchmark(means)) else None
             for measure, means in profile.items()
@@ -138,7 +139,7 @@ def _network(study: Study, record: NetworkRecord) -> dict[str, Any]:
 def _verdict(study: Study, summary: dict[str, Any]) -> dict[str, Any]:
     days, title = summary["days"], study.rules.regulation.title
     running, unshown = len(study.days) - days["stopped"], days["gap"] + days["doubted"]
-    headline = f"The records meet {title} on {days['met']:,} of {count(running, 'day')}"
+    headline = f"Disinfection met {title} on {days['met']:,} of {count(running, 'day')}"
     others = {"fell short": days["short"], "cannot be shown": unshown}
     if rest := [f"{number:,} {text}" for text, number in others.items() if number]:
         headline += f": {listed(rest)}"
@@ -152,11 +153,12 @@ def _verdict(study: Study, summary: dict[str, Any]) -> dict[str, Any]:
             )
     if (limit := study.plant.entry_floor) is not None:
         spells = [spell for spell in summary["spells"] if spell["hours"]]
-        over = sum(spell["over_4_h"] == "yes" for spell in spells)
-        details.append(
-            f"The entry residual had {count(len(spells), 'spell')} under {stated(limit)} mg/L"
-            + (f", {over} of them measured at over 4 h." if spells else ".")
-        )
+        under = f"under {stated(limit)} mg/L"
+        if longest := max((spell["hours"] for spell in spells), default=0):
+            number = count(len(spells), "spell")
+            details.append(f"The entry residual had {number} {under}, of up to {longest:.3g} h.")
+        else:
+            details.append(f"The entry residual was never measured {under} while water flowed.")
     details += _network_sentences(summary["network"]) if summary["network"] else ()
     outcome = "worse" if days["short"] else "unclear" if unshown or not running else "better"
     return {"outcome": outcome, "headline": f"{headline}.", "details": [*details, _APPROVAL]}
@@ -194,6 +196,7 @@ def _assumptions(study: Study) -> Iterator[str]:
             hours = stated(signal.hold_for.total_seconds() / HOUR)
             yield f"A reading of {name} stands for up to {hours} h."
     yield from rules.assumptions
+    yield "Only disinfection is judged: not filtration, turbidity or the network's samples."
 
 
 def _warnings(study: Study) -> Iterator[str]:

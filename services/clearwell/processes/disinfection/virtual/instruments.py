@@ -13,6 +13,7 @@ AnalyserFault = Literal["gap", "spike", "stuck"]
 ANALYSER_NOISE = 0.008  # mg/L, the standard deviation of a healthy analyser's reading
 
 _GRAB_SAMPLE_NOISE = 0.02  # mg/L, likewise
+_LAB_NOISE = 0.06  # of the logarithm
 _HOURS_BETWEEN_GAPS = 700
 _HOURS_BETWEEN_SPIKES = 600
 _STUCK_HOURS = 20
@@ -110,6 +111,11 @@ def displayed(residual: float) -> float:
     return round(max(residual, 0.0), 3)
 
 
+def thm_result(thm: float, rng: np.random.Generator) -> str:
+    """Return a laboratory's result for water with so many ug/L of trihalomethanes."""
+    return f"{thm * rng.lognormal(0.0, _LAB_NOISE):.1f}"
+
+
 def lab_results(raw: RawWater, rng: np.random.Generator) -> dict[str, str]:
     """Return a laboratory's results for one sample in mg/L, as text since some read "<0.004"."""
     analytes = {  # true value, detection limit, decimals
@@ -121,6 +127,6 @@ def lab_results(raw: RawWater, rng: np.random.Generator) -> dict[str, str]:
     }
     results = {}
     for name, (value, limit, decimals) in analytes.items():
-        found = value * rng.lognormal(0.0, 0.06)
+        found = value * rng.lognormal(0.0, _LAB_NOISE)
         results[name] = f"<{limit:g}" if found < limit else f"{found:.{decimals}f}"
     return results

@@ -200,11 +200,12 @@ def _online(hours: list[SimulatedStep]) -> pd.DataFrame:
 
 
 def _lab(hours: list[SimulatedStep], rng: np.random.Generator) -> pd.DataFrame:
-    rows = []
+    rows, (thm_rng,) = [], rng.spawn(1)
     for hour in hours[_FIRST_SAMPLE::_SAMPLE_EVERY]:
         sampled, reported = hour.time.strftime(_STAMP), (hour.time + _LAB_DELAY).strftime(_STAMP)
         results = instruments.lab_results(hour.truth.raw, rng)
         columns = {f"{name} [mg/L]": result for name, result in results.items()}
+        columns["TTHM [ug/L]"] = instruments.thm_result(hour.truth.thm, thm_rng)
         rows.append({"sampled": sampled, "reported": reported, **columns})
     return pd.DataFrame(rows)
 

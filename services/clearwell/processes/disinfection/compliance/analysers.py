@@ -1,4 +1,4 @@
-"""The residual that enters the network: its spells under the limit, and how well it was watched.
+"""An analyser's record: its spells under a limit, its gaps, and its checks against grab samples.
 
 A reading stands until the next one is due. Time in which the plant stood still counts towards
 neither a spell nor a gap. Residuals are in mg/L, and times in seconds since 1970.
@@ -13,6 +13,7 @@ import numpy as np
 
 from clearwell.plant.clock import HOUR
 from clearwell.processes.disinfection.compliance.readings import CONTRADICTED, VouchedReadings
+from clearwell.processes.disinfection.segments import Input
 from clearwell.safety.references import tolerance
 from clearwell.tables.records import Integers, LabResult
 from clearwell.v1 import frame_pb2 as v1
@@ -45,8 +46,9 @@ class Spell:
 
 @dataclass(frozen=True)
 class Gap:
-    """A time without a good reading of the entry analyser."""
+    """A time without a good reading of an analyser."""
 
+    signal: str
     start: int
     end: int
     hours: float  # with water flowing
@@ -64,16 +66,18 @@ class GrabCheck:
     agrees: bool | None
 
 
-class EntryRecord:
-    """What the last segment's analyser showed, with grab samples in its gaps.
+class AnalyserRecord:
+    """What one analyser showed, with any grab samples that were taken at it in its gaps.
 
-    `grabs` are in mg/L and in order of sampling.
+    `grabs` are the target's, in mg/L and in order of sampling.
     """
 
-    def __init__(self, readings: VouchedReadings, grabs: Sequence[LabResult]) -> None:
+    def __init__(
+        self, readings: VouchedReadings, analyser: Input, floor: float, grabs: Sequence[LabResult]
+    ) -> None:
         plant = readings.plant
-        self._readings, self._grabs, self._floor = readings, grabs, plant.entry_floor or 0.0
-        analyser = plant.series.last.residual
+        self._readings, self._analyser, self._floor = readings, analyser, floor
+        self._grabs = grabs if analyser.signal == plant.target else ()
         self._flags = readings.flags[:, analyser.column]
         shown = analyser.read(readings.shown)
         is_low = np.isin(self._flags, _SUSPECT) & (shown < self._floor)
@@ -89,7 +93,7 @@ class EntryRecord:
         in_gaps = [
             grab
             for start, end in self._unwatched(self._analysed)
-            for grab in (grabs if analyser.signal == plant.target else ())
+            for grab in self._grabs
             if start <= grab.sampled < end
         ]
         self._filling = np.array([grab.sampled for grab in in_gaps], np.int64)
@@ -129,7 +133,9 @@ class EntryRecord:
             causes = Counter(_CAUSES[f] for f in self._flags[rows].tolist() if f in _CAUSES)
             cause = causes.most_common(1)[0][0] if causes else "no readings"
             grabs = int(np.sum((start <= self._filling) & (self._filling < end)))
-            yield Gap(start, end, self._flowing(start, end) / HOUR, cause, grabs)
+            yield Gap(
+                self._analyser.signal, start, end, self._flowing(start, end) / HOUR, cause, grabs
+            )
 
     def long_gaps(self) -> Iterator[tuple[int, int]]:
         """Yield each gap that could hide a spell of over 4 h, even with its grab samples."""
@@ -139,11 +145,9 @@ class EntryRecord:
 
     def grab_checks(self) -> Iterator[GrabCheck]:
         """Yield each grab sample, beside the analyser's nearest reading if one was near."""
-        readings, plant = self._readings, self._readings.plant
-        column = plant.signal_index(plant.target)
-        is_read = ~np.isnan(readings.shown[:, column])
-        is_read &= readings.flags[:, column] != v1.QUALITY_DOUBTED
-        times, values = readings.times[is_read], readings.shown[is_read, column]
+        values = self._analyser.read(self._readings.shown)
+        is_read = ~np.isnan(values) & (self._flags != v1.QUALITY_DOUBTED)
+        times, values = self._readings.times[is_read], values[is_read]
         for grab in self._grabs:
             apart = np.abs(times - grab.sampled)
             if not len(times) or apart.min() > self.interval:
