@@ -44,6 +44,11 @@ KI = (0.03, 0.08, 0.16, 0.25, 0.36, 0.5, 0.65, 0.85)  # the same, per hour
 ABOVE_FLOOR = (0.015, 0.025, 0.035, 0.045, 0.06, 0.1)  # set-points, mg/L
 
 
+def floor_alone(text: str) -> str:
+    """Return a plant file's text without the sections that rank other limits."""
+    return re.sub(r"(?s)\[(compliance|by_products|network)\].*?\n\n", "", text)
+
+
 def pi_loop(plant: DisinfectionPlant, kp: float, ki: float, target: float) -> Services:
     """Return the gateway under a PI feedback loop on the residual.
 
@@ -142,8 +147,7 @@ def main() -> None:
     parser.add_argument("--gains", type=float, nargs=2, help="skip the search")
     parser.add_argument("--no-test-step", action="store_true")
     options = parser.parse_args()
-    # The floor alone, which is all that the PI loop holds.
-    text = re.sub(r"(?s)\[(compliance|by_products|network)\].*?\n\n", "", demo_text())
+    text = floor_alone(demo_text())  # which is all that the PI loop holds
     plant = parse_plant(f"{text}\n[safety]\ntest_step = false\n" if options.no_test_step else text)
     floor = plant.limits.floor or 0.0
     inputs = external_inputs(plant, options.days, options.seed)

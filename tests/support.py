@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.dosing import floor_alone
 from clearwell import BacktestResult
 from clearwell.plant.file import parse_plant
 from clearwell.processes.disinfection.virtual.demo import demo_files
@@ -93,12 +94,14 @@ def _demo():
         return texts["plant.toml"], read_records(parse_plant(texts["plant.toml"]), paths)
 
 
-def waterworks(steps, edit=lambda text: text, advised=True):
+def waterworks(steps, edit=lambda text: text, advised=True, ranked=False):
     """The demo's plant, with its plant file changed by `edit`, and its first `steps` hours.
 
-    Dose advice changes no forecast and doubles the kinetics' work, so it can be left out.
+    Dose advice changes no forecast and doubles the kinetics' work, so it can be left out. Nor do
+    the ranked limits, which are left out unless asked for.
     """
     text, records = _demo()
+    text = text if ranked else floor_alone(text)
     if not advised:
         text = re.sub(r"(?s)\[actuators\..*?\n\n", "", text)
     return parse_plant(edit(text)), dataclasses.replace(

@@ -74,7 +74,9 @@ def ending(records):
 
 @cache
 def demo():
-    plant, records = waterworks(30, lambda t: t.replace("[limits]", '[limits]\nceiling = "2 mg/L"'))
+    plant, records = waterworks(
+        30, lambda t: t.replace("[limits]", '[limits]\nceiling = "2 mg/L"'), ranked=True
+    )
     return run(plant, ending(records), automatic_after=29)
 
 

@@ -372,7 +372,9 @@ def test_readiness_follows_the_history_while_liveness_does_not(system):
 
 def test_killing_each_process_in_turn_loses_and_repeats_nothing(system):
     first_step = wall.now() // 60 + 1
-    expected, found = stream_through_faults(system, *waterworks(400), "busy", EVERYTHING, "faults")
+    expected, found = stream_through_faults(
+        system, *waterworks(400, ranked=True), "busy", EVERYTHING, "faults"
+    )
     assert len(expected["live readings"]) > 200
     assert found == expected
     query = "SELECT step FROM forecast WHERE plant = 'busy'"

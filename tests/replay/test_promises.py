@@ -73,7 +73,7 @@ def test_stop_checkpoint_and_resume_equals_an_unbroken_run(unbroken, stop, end):
 
 
 def test_resuming_at_every_step_equals_an_unbroken_run():
-    plant, records = waterworks(130)
+    plant, records = waterworks(130, ranked=True)
     records.values[40:50, 0] = records.values[39, 0]  # stuck
     records.values[60, 0] = 3.0  # a spike
     records.values[70:80] = np.nan

@@ -59,7 +59,9 @@ def show(browser, tmp_path):
 
 @pytest.fixture(scope="module")
 def demo():
-    plant, records = waterworks(780, lambda text: text.replace("Virtual waterworks", MARKUP))
+    plant, records = waterworks(
+        780, lambda text: text.replace("Virtual waterworks", MARKUP), ranked=True
+    )
     records = dataclasses.replace(
         records, files=(dataclasses.replace(records.files[0], name=MARKUP, notes=(MARKUP,)),)
     )
@@ -79,11 +81,15 @@ def test_it_opens_with_the_verdict_and_draws_every_part_offline(shown):
     assert sections == [
         *("verdict", "alarms", "forecast", "cases", "leads", "hard", "crossings", "drivers"),
         *("months", "coverage"),
-        *("advice", "limits", "demand", "quality", "implications"),
+        *("advice", "limits", "inactivation", "demand", "quality", "implications"),
     ]
     assert "History cannot prove a saving" in page.inner_text("#advice")
     assert f"{summary['advice']['dose']['mean_advised']:.2f} mg/L" in page.inner_text("#advice")
     assert page.locator("#advice-chart .scatterlayer .trace").count() == 3
+    (giardia, _) = summary["advice"]["inactivation"]
+    assert giardia["mae"] < giardia["persistence_mae"]
+    assert 0.85 < giardia["coverage"] < 0.96
+    assert "0.5 log of Giardia" in page.inner_text("#inactivation")
     assert "not a compliance figure" in page.inner_text("#limits")
     assert page.inner_text("h1").startswith("The twin beat “no change”")
     assert page.inner_text("header .badge") == "Simulated"

@@ -32,9 +32,11 @@ def test_a_sound_file_says_what_it_implies(demo):
         "The floor is 0.3 mg/L.",
         "chlorine_dose may be set from 0.6 to 3.5 mg/L.",
         "The residence time is 5 h: 5,000 m3 at the usual 1,000 m3/h. The horizon is 4 h.",
+        "The water must have 0.5 log of Giardia and 2 log of viruses.",
+        "t10 is the stated 0.43 of 5,000 m3 over flow, with the basin taken as always that full.",
     ]
     for unknown in (None, 0, -1, nan, inf):
-        assert plant.implications(unknown)[-1].endswith("horizon of 4 h at 1,250 m3/h.")
+        assert plant.implications(unknown)[2].endswith("horizon of 4 h at 1,250 m3/h.")
         assert plant.objections(unknown) == []
     assert plant.objections(1250) == []
     assert plant.bar_to_automatic == ""

@@ -32,7 +32,8 @@ def test_tables_survive_csv_with_their_headings(spring):
         "water_temperature [C], raw_turbidity [NTU], alkalinity [mg/L], solar [W/m2], rain [mm]"
     )
     assert ", ".join(lab) == (
-        "sampled, reported, Fe [mg/L], Mn [mg/L], NO2-N [mg/L], NH3-N [mg/L], TOC [mg/L]"
+        "sampled, reported, Fe [mg/L], Mn [mg/L], NO2-N [mg/L], NH3-N [mg/L], TOC [mg/L], "
+        "TTHM [ug/L]"
     )
     assert ", ".join(outlook) == "issued, time, solar [W/m2], rain [mm]"
     assert online.time.iloc[[0, -1]].tolist() == ["2025-03-01 01:00", "2025-06-29 00:00"]

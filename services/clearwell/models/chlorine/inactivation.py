@@ -7,7 +7,7 @@ anything warmer.
 """
 
 from itertools import product
-from math import inf
+from math import inf, prod
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -168,5 +168,5 @@ def _interpolate(table: Floats, *positions: Floats) -> Floats:
     total = np.zeros(np.shape(positions[0]))
     for corner in product(*sides):
         indices, weights = zip(*corner, strict=True)
-        total += table[indices] * np.prod(weights, axis=0)
+        total += table[indices] * prod(weights)
     return total
