@@ -148,7 +148,7 @@ def test_every_role_and_analyte_is_documented():
 
 
 def test_the_table_of_alarms_is_the_catalogue():
-    delays = {"none": 0, "2 min": 120, "10 min": 600, "1 h": 3600, "12 h": 43200}
+    delays = {"none": 0, "2 min": 120, "10 min": 600, "1 h": 3600, "2 h": 7200, "12 h": 43200}
     documented = {}
     for row in re.findall(r"(?m)^\| `.*", sections_of(DOCS / "alarms.md")["the-alarms"]):
         names, severities, delay, latches = (cell.strip() for cell in row.split("|")[1:5])

@@ -87,10 +87,11 @@ def tracer(
     )
     warn(result.warnings)
     flow, t10 = " ".join(flow.split()), f"{_rounded_down(result.t10, 3)} min"
+    entry = {"flow": flow, "t10": t10, "volume": " ".join(volume.split())}
     tanks, factor = round(result.fit.tanks, 1), _rounded_down(result.baffling_factor, 2)
     if as_json:
         figures = asdict(result) | {"fit": result.fit._asdict(), "nominal": nominal}
-        keys = {"tracer": [{"flow": flow, "t10": t10}], "tanks_in_series": tanks}
+        keys = {"tracer": [entry], "tanks_in_series": tanks}
         figures |= {"warnings": [*samples.warnings, *result.warnings], "disinfection": keys}
         typer.echo(json.dumps(figures, indent=2))
         return
@@ -102,7 +103,7 @@ def tracer(
         typer.echo(f"{name:21}{text}")
     typer.echo(
         "\nFor the plant file's [disinfection] section:\n\n"
-        f'tracer = [{{ flow = "{flow}", t10 = "{t10}" }}]\n'
+        f'tracer = [{{ flow = "{flow}", t10 = "{t10}", volume = "{entry["volume"]}" }}]\n'
         f"tanks_in_series = {tanks}\n\n"
         f"`baffling_factor = {factor}` may be given in place of `tracer`."
     )

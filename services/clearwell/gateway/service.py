@@ -1,6 +1,5 @@
 """The gateway service: readings and ticks in, frames out; and setpoints in, commands out."""
 
-from functools import partial
 from math import isfinite
 from typing import ClassVar
 
@@ -146,9 +145,8 @@ class Gateway:
         conditions = self.measurements.inspect(frame, values)
         conditions += self.references.inspect(frame, reported)
         conditions += self.lab.queries(time)
-        if not frame.stopped:
-            holds = partial(self.alarms.holds, signal=self._plant.target)
-            conditions += self._plant.shortfalls(trusted_values(self._plant, frame), holds)
+        trusted = trusted_values(self._plant, frame)
+        conditions += self._plant.shortfalls(trusted, frame.stopped, self.alarms.holds)
         decisions = self.actuators.observe(frame, values, self.measurements)
         alarms = self.alarms.update("gateway", time, conditions)
         frame.alarms.extend(self.alarms.listed())

@@ -39,7 +39,7 @@ ALARMS = {
         "critical", "Raise the dose or the level, or lower the flow.", _SOON, latching=True
     ),
     "inactivation_unknown": AlarmType(
-        "high", "Mend what the message names, and take grab samples meanwhile.", _AN_HOUR
+        "high", "Mend what the message names, and take grab samples meanwhile.", 2 * _AN_HOUR
     ),
     "forecast_low_inactivation": AlarmType(
         "high", "Raise the dose now, or keep the flow down and the level up.", finder="controller"

@@ -478,10 +478,12 @@ class Plant(Section):
         """The signals without a role that are checked as the target's analyser is."""
         return []
 
-    def shortfalls(self, values: Floats, holds: Callable[[str], bool]) -> list[Condition]:
+    def shortfalls(
+        self, values: Floats, stopped: bool, holds: Callable[[str, str], bool]
+    ) -> list[Condition]:
         """Return the alarm conditions that the kind works out from `trusted_values`, with no model.
 
-        `holds` says whether a condition of that name held at the step before.
+        `holds` says whether the condition with a name and a signal held at the step before.
         """
         return []
 

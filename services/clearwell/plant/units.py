@@ -104,7 +104,7 @@ def _normalise(unit: str) -> str:
 
 def _pint_spelling(unit: str) -> str:
     text = _BASIS.sub("", _normalise(unit))
-    text = _SPELLINGS.get(text.lower(), text)
+    text = "megagallon" if text == "MG" else _SPELLINGS.get(text.lower(), text)
     return re.sub(r"^(?:/(\w+)|(\w+)\^?-1)$", r"1/\1\2", text)  # "/d" and "d-1"
 
 

@@ -80,8 +80,9 @@ class DoseGuard:
 
     checkpointed = (
         *("anchor", "lowest", "zero_steps", "low_steps", "recovering", "blinded"),
-        *("doses", "testing", "before_test"),
+        *("doses", "testing", "before_test", "before_doubt"),
     )
+    optional = ("before_doubt",)
 
     def __init__(self, plant: Plant) -> None:
         self._plant, self._floor = plant, plant.limits.floor or 0.0
@@ -97,6 +98,7 @@ class DoseGuard:
         self.doses: list[float] = []  # the latest, for as long as the analyser takes to seem quiet
         self.testing: tuple[float, float] | None = None  # a test step's least dose, and its size
         self.before_test = inf  # the dose before it, until the dose is back there
+        self.before_doubt: float | None = None  # the dose when what is needed became unknown
         self.blinded = False
 
     def is_blinded(self, forecast: Forecast) -> bool:
@@ -146,8 +148,10 @@ class DoseGuard:
         `doubt` says why more than that may be needed, if it may.
         """
         least, why = self._lower_bound(forecast, start)
-        if doubt and least < start:
-            least, why = start, doubt
+        # Not the present dose, or each step that tests the analyser would be kept.
+        self.before_doubt = (self.before_doubt or start) if doubt else None
+        if self.before_doubt is not None and least < min(start, self.before_doubt):
+            least, why = min(start, self.before_doubt), doubt
         return Bounds(least, why, *self._upper_bound(forecast, needed))
 
     def with_test_step(

@@ -71,7 +71,8 @@ def assess(plant, rows=24, **settings):
     """What `clearwell compliance` writes, read back. `day` is the first of `days`."""
     given = rows if isinstance(rows, Records) else records(plant, rows, **settings)
     _, texts = compliance_outputs(Study(plant, given))
-    days = pd.read_csv(io.StringIO(texts["daily.csv"]), converters={"notes": str})
+    days = pd.read_csv(io.StringIO(texts["daily.csv"]), dtype={"notes": object})
+    days = days.fillna({"notes": ""})
     return SimpleNamespace(
         days=days,
         day=days.iloc[0],

@@ -163,11 +163,85 @@ def test_a_plant_that_stands_still_at_night():
     found = assess(
         basin(), 48, flow={(0, 6): 0, (24, 48): 0}, residual={(0, 6): 0.1, (24, 48): np.nan}
     )
-    assert list(found.days.status) == ["met", "stopped"]
+    assert list(found.days.status) == ["doubted", "stopped"]
+    assert found.day.notes == "Under 0.2 mg/L for over 4 h, in a stop that only the flow shows."
     assert (found.day.lowest_residual, found.day.lowest_giardia_log) == (1, pytest.approx(LOGS))
     assert [spell["hours"] for spell in found.summary["spells"]] == [0]
     assert found.summary["gaps"] == []
-    assert "1 of 1 day" in found.summary["verdict"]["headline"]
+    assert "0 of 1 day" in found.summary["verdict"]["headline"]
+
+
+@pytest.mark.parametrize(
+    ("signal", "running", "at_rest", "status"),
+    [
+        ('x = { role = "dose", unit = "mg/L" }', 1.5, 0, "met"),
+        ('x = { role = "dose", unit = "mg/L" }', 1.5, 1.5, "doubted"),
+        ('x = { role = "plant_stopped" }', 0, 1, "met"),
+        ('x = { role = "plant_stopped" }', 0, 0, "doubted"),
+        ('x = { role = "plant_stopped", inverted = true }', 1, 0, "met"),
+    ],
+)
+def test_a_meter_at_zero_is_a_stop_only_if_the_rest_agree(signal, running, at_rest, status):
+    other = np.where((np.arange(24) >= 8) & (np.arange(24) < 14), at_rest, running)
+    day = assess(basin(extra=signal), flow={(8, 14): 0}, residual={(8, 14): 0.1}, x=other).day
+    assert (day.status, day.giardia_log) == (status, pytest.approx(LOGS))
+
+
+@pytest.mark.parametrize(("entry", "status"), [(1.0, "met"), (0.1, "short")])
+def test_the_clearwell_delivers_while_the_filters_rest(entry, status):
+    segments = f'[segments.a]\n{BASIN}\nresidual = "early"\n[segments.b]\n{BASIN}\nflow = "pumped"'
+    signals = 'early = { unit = "mg/L", flat_after = false }\npumped = { unit = "m3/h" }'
+    readings = {"flow": {(2, 9): 0}, "residual": {(2, 8): entry}, "early": 1.0}
+    pumped = np.where(np.arange(24) == 19, 101, 100)
+    day = assess(basin(segments, "giardia_log = 1.7", signals), pumped=pumped, **readings).day
+    assert (day.status, day.lowest_residual) == (status, entry)
+    assert "No credit" not in day.notes
+
+
+def test_low_grab_samples_show_a_spell_as_good_ones_show_none():
+    lab = [(hours, "grab", 0.1) for hours in (4, 8, 12)]
+    found = assess(basin(extra=GRABS), residual={(2, 14): np.nan}, flow={17: 110}, lab=lab)
+    assert (found.day.status, found.summary["spells"][0]["hours"]) == ("short", 9)
+
+
+@pytest.mark.parametrize("step", ["1 min", "15 min", "1 h"])
+def test_a_spike_of_minutes_earns_nothing_wherever_it_falls(step):
+    residual = noisy(1440) - 0.4
+    residual[479:484] = 2.9
+    day = assess(basin(step=step), 1440, every=60, residual=residual, flow={(480, 540): 110}).day
+    assert (day.status, day.giardia_log) == ("short", pytest.approx(3 * 0.5 * 60 / 1.1 / 107, 0.02))
+
+
+@pytest.mark.parametrize(("minute", "jitter"), [(0, 2), (0, 240), (30, 240)])
+def test_hourly_stamps_that_wander(minute, jitter):
+    given = records(basin(), 96, flow={(41, 42): 200})
+    times = given.times + 60 * minute + np.random.default_rng(3).integers(-jitter, jitter, 96)
+    found = assess(basin(), replace(given, times=np.maximum(times, given.times[0])))
+    assert list(found.days.status) == ["met", "short", "met", "met"]
+    assert found.summary["gaps"] == []
+
+
+def test_a_daily_step_does_not_average_away_a_peak_that_is_in_the_records():
+    found = assess(basin(step="1 d"), 192, every=900, flow={(32, 36): 200})
+    assert list(found.days.giardia_log) == pytest.approx([LOGS / 2, LOGS])
+    assert found.summary["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("signal", "value", "why"),
+    [("flow", 80.3, "may have been stuck"), ("temperature", 30.0, "far above that of the days")],
+)
+def test_a_meter_that_sticks_or_a_thermometer_that_leaps_is_doubted(signal, value, why):
+    readings = {"flow": 100 * noisy(120), "temperature": 11 * noisy(120, 2)}
+    readings[signal][49:70] = value
+    days = assess(basin(), 120, **readings).days
+    assert list(days.status) == ["met", "met", "doubted", "met", "met"]
+    assert why in days.notes[2]
+
+
+def test_chlorine_dioxide_over_its_maximum_is_told():
+    found = assess(basin(f'{BASIN}\ndisinfectant = "chlorine dioxide"'))
+    assert any("over 0.8 mg/L on 1 day" in warning for warning in found.summary["warnings"])
 
 
 @pytest.mark.parametrize(("sampled", "status"), [((), "gap"), ((4, 8), "met")])

@@ -51,10 +51,10 @@ def test_it_warns_outside_the_fitted_range():
 
 
 def test_chloramine_after_the_tank_forms_a_fifth():
-    tanks = (
-        f'[segments.a]\n{EIGHT_HOURS}\n[segments.b]\nvolume = "1 L"\ndisinfectant = "chloramine"'
-    )
-    found = assess(plant(tank=tanks), **WATER).day.estimated_tap_haa5
+    pipe = 'volume = "1 L"\ndisinfectant = "chloramine"\nresidual = "combined"'
+    rest = f'{NETWORK}\n[signals.combined]\nunit = "mg/L"'
+    works = plant(rest=rest, tank=f"[segments.a]\n{EIGHT_HOURS}\n[segments.b]\n{pipe}")
+    found = assess(works, combined=0.9, **WATER).day.estimated_tap_haa5
     assert found == pytest.approx(48.36 + (68.88 - 48.36) / 5, abs=0.01)
 
 
@@ -86,6 +86,8 @@ def test_lab_results_scale_the_estimates_and_a_slip_of_unit_does_not():
     taps = [found.day.estimated_tap_residual, figures["tap_residual"]]
     assert taps == pytest.approx([np.exp(-1.6)] * 2, 1e-3)
     assert found.summary["network"]["samples"][0]["from_others"] == pytest.approx(110.66, 1e-3)
+    (quarter,) = found.summary["network"]["quarters"]["TTHM"]
+    assert quarter["lab"] == pytest.approx(59.02 * (1.2 + 1.875) / 2)
     assert "under a tenth" in " ".join(found.summary["network"]["warnings"])
     assert "A lab result is left out" in " ".join(found.summary["warnings"])
 

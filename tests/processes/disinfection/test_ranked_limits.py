@@ -11,9 +11,11 @@ from clearwell.plant.file import parse_plant
 from clearwell.processes.disinfection.virtual.closed_loop import ServiceChain, warmed_loop
 from clearwell.processes.disinfection.virtual.faults import ColdSpell, Maintenance
 from clearwell.processes.disinfection.virtual.telemetry import external_inputs
+from clearwell.safety.dosing import DoseGuard
 from clearwell.tables.records import Expectation
 from clearwell.v1.alarms_pb2 import ALARM_EVENT_RAISED, Alarm
 from clearwell.v1.control_pb2 import Setpoint
+from clearwell.v1.forecast_pb2 import Forecast
 from tests.processes.disinfection.basins import BASIN, LOGS, USUAL, basin, basin_text, records
 from tests.safety.support import Works
 from tests.support import HOUR, START, run
@@ -42,18 +44,28 @@ def test_a_measured_shortfall_alarms_with_the_gateway_alone_and_only_a_reading_c
     assert works.events[-1].message == (
         "The water has had 0.8 log of Giardia, and needs 1 log of Giardia."
     )
+    assert works.step(residual=1.0, flow=100, ph=7) == {"low_inactivation"}
     assert works.step(residual=1.0, flow=100, ph=7) == {"low_inactivation", "inactivation_unknown"}
     assert "temperature had no good reading" in works.events[-1].message
     assert works.step(**USUAL | {"flow": 158}) == {"low_inactivation"}  # inside the deadband
     assert works.step(**USUAL) == set()
-    assert works.step(**USUAL | {"flow": 0, "residual": 0.1}) == set()
+    assert works.step(**USUAL | {"flow": 0, "residual": 0.3}) == set()
+
+
+def test_the_entry_floor_alarms_at_the_last_analyser():
+    tank = f'[segments.a]\n{BASIN}\n[segments.b]\n{BASIN}\nresidual = "later"'
+    works = Works(basin(tank, extra='later = { unit = "ug/L" }'))
+    found = [works.step(**USUAL, **later) for later in ({"later": 900}, {"later": 150}, {})]
+    assert found == [set(), {"low_residual"}, {"low_residual"}]
+    assert works.events[0].signal == "later"
+    assert works.step(**USUAL, later=300) == set()
 
 
 def test_a_held_temperature_lapses():
     works = Works(basin(held=', hold_for = "2 h"'))
     works.step(**USUAL)
-    found = [works.step(residual=1.0, flow=100, ph=7) for _ in range(3)]
-    assert found == [set(), set(), {"inactivation_unknown"}]
+    found = [works.step(residual=1.0, flow=100, ph=7) for _ in range(4)]
+    assert found == [set(), set(), set(), {"inactivation_unknown"}]
 
 
 def test_each_step_has_its_figures_even_with_no_limits_or_dose():
@@ -118,6 +130,25 @@ def test_inactivation_outranks_the_ceiling_and_thm():
     assert "above its limit of 30 ug/L" in thm
 
 
+def test_the_rules_own_maximum_is_a_ceiling():
+    setpoint = advised("giardia_log = 9", tank=f'{BASIN}\ndisinfectant = "chlorine dioxide"')
+    assert any("ceiling of 0.80 mg/L may be passed" in text for text in setpoint.warnings)
+
+
+def test_the_last_known_need_stands_while_none_can_be_worked_out():
+    setpoint = advised(ph={(50, 60): 9.3})
+    assert (setpoint.priority, setpoint.figures["needed_residual"]) == ("giardia_log", 1.2)
+    assert "as it was last known" in setpoint.advice[0].reason
+
+
+def test_a_dose_that_may_not_be_lowered_does_not_keep_each_rise():
+    guard, forecast = DoseGuard(basin(extra=DOSED)), Forecast(value=1, low=1, footing={"level": 1})
+    held = [guard.bounds(forecast, dose, 0.3, "Unknown.").least for dose in (1.6, 1.9, 1.7)]
+    assert held == [1.6] * 3
+    assert guard.bounds(forecast, 1.7, 0.3, "").least == 0
+    assert guard.bounds(forecast, 2.0, 0.3, "Unknown.").least == 2
+
+
 def test_it_never_aims_beyond_the_table_where_the_credit_would_end():
     assert advised("giardia_log = 3\nvirus_log = 2").figures["needed_residual"] == 2.7
 
@@ -127,6 +158,10 @@ def test_it_stays_ready_for_a_recent_peak_but_not_for_one_wild_hour():
         return advised('rule = "30 mg min/L"', flow=flow).figures["needed_residual"]
 
     assert [needed({}), needed({(5, 9): 200}), needed({5: 900})] == pytest.approx([0.6, 1.2, 0.6])
+    assert needed({(17, 30): 9999}) == pytest.approx(0.6)  # for which no dose could be ready
+    assert needed({(5, 8): 400}) == pytest.approx(0.6)
+    reason = advised('rule = "30 mg min/L"', flow={(5, 9): 200}).advice[0].reason
+    assert "the last week (a t10 of 30 min), with a reserve of 20%" in reason
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from clearwell.v1.forecast_pb2 import Prediction
 from tests.processes.disinfection.basins import BASIN, LOGS, assess, basin, basin_text
 from tests.support import run, waterworks
 
+LATER = 'x = { unit = "mg/L" }'
+
 
 def gallons(volume, factor):
     return f'volume = "{volume} gal"\nbaffling_factor = {factor}'
@@ -106,6 +108,13 @@ def test_a_tracer_test_in_a_half_full_basin():
     assert assess(plant, level=100).segments.t10[0] == pytest.approx(60)
 
 
+def test_a_tracer_test_in_more_water_than_the_least_volume():
+    tracer = 'tracer = { flow = "100 gpm", t10 = "30 min", volume = "0.006 MG" }'
+    found = assess(basin(f'volume = "4000 gal"\n{tracer}', flow="gpm"))
+    assert found.segments.t10[0] == pytest.approx(20)
+    assert "of 4,000 gal over flow" in " ".join(found.summary["assumptions"])
+
+
 def test_the_twin_follows_the_level_too():
     def hours(level):
         plant, given = waterworks(
@@ -160,6 +169,12 @@ def test_disinfectants_and_stated_conditions(keys, giardia, viruses):
         (basin_text(f"{BASIN}\n[segments.a]\nvolume = '1 m3'"), "belongs in each of the"),
         (basin_text("[segments.a]\nresidual = 'flow'"), 'a.residual: flow has role = "flow"'),
         (basin_text("[segments.a]\nresidual = 'x'", extra="x = {}"), "signals.x needs a unit"),
+        (
+            basin_text("[segments.a]\n[segments.b]\nresidual = 'x'\n[segments.pipe]", extra=LATER),
+            "segments.pipe.residual: residual is upstream, at a",
+        ),
+        (basin_text("[segments.a]\n[segments.b]\ndosed = true"), "has had another dose"),
+        (basin_text("[segments.a]\n[segments.b]\ndisinfectant = 'chloramine'"), "another dose"),
         (basin_text("[segments.a]\nvolumes = '1 m3'"), "did you mean volume?"),
         (basin_text(f"{BASIN}\ntemperature = 5"), "temperature: write a number and its unit"),
         (basin_text(f"{BASIN}\nph = 15"), "must lie between 3 and 11"),

@@ -86,6 +86,12 @@ class DisinfectionPlant(Plant):
         return rules.entry_floor
 
     @property
+    def entry_ceiling(self) -> float | None:
+        """The rule's maximum residual, in mg/L."""
+        ceilings = self.compliance.regulation.ceilings if self.compliance else None
+        return ceilings and ceilings[self.series.last.section.disinfectant == "chlorine dioxide"]
+
+    @property
     def model_section(self) -> Disinfection:
         return self.disinfection
 
@@ -121,14 +127,38 @@ class DisinfectionPlant(Plant):
         named = (segment.residual for segment in self.segments.values())
         return [name for name in dict.fromkeys(named) if name and name != self.target]
 
-    def shortfalls(self, values: Floats, holds: Callable[[str], bool]) -> list[Condition]:
-        if self.compliance is None or not self.series.is_delivering(values):
+    def shortfalls(
+        self, values: Floats, stopped: bool, holds: Callable[[str, str], bool]
+    ) -> list[Condition]:
+        if self.compliance is None:
             return []
-        was_short, contacts, found = holds("low_inactivation"), self.series.contacts(values), []
-        deadband = self.alarms.get("low_inactivation", AlarmSettings()).deadband if was_short else 0
-        for measure, required in self.compliance.required.items():
+        found = []
+        if floor := self.entry_floor:
+            analyser, alarm = self.series.last.residual, "low_residual"
+            residual, was_low = float(analyser.read(values)), holds(alarm, analyser.signal)
+            has_own_alarm = analyser.signal == self.target and (self.limits.floor or 0) >= floor
+            is_low = (
+                was_low if isnan(residual) else residual < self._to_clear(alarm, floor, was_low)
+            )
+            if is_low and not has_own_alarm:
+                message = f"{analyser.signal} is below the entry floor of {floor:.2f} mg/L."
+                found.append(Condition(name=alarm, signal=analyser.signal, message=message))
+        if not stopped and self.series.is_delivering(values):
+            was_short = holds("low_inactivation", self.target)
+            found += self._inactivation_conditions(self.compliance, values, was_short)
+        return found
+
+    def _to_clear(self, alarm: str, limit: float, is_held: bool) -> float:
+        """Return a lower limit, raised by its alarm's deadband while the condition holds."""
+        return limit * (1 + self.alarms.get(alarm, AlarmSettings()).deadband) if is_held else limit
+
+    def _inactivation_conditions(
+        self, rules: Compliance, values: Floats, was_short: bool
+    ) -> list[Condition]:
+        contacts, found = self.series.contacts(values), []
+        for measure, required in rules.required.items():
             amount, complete = self.series.total(measure, contacts)
-            if amount >= required * (1 + deadband):
+            if amount >= self._to_clear("low_inactivation", required, was_short):
                 continue
             wanted = in_words(measure, required)
             if not complete:

@@ -15,6 +15,7 @@ search keeps to one.
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from math import inf
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -157,6 +158,7 @@ class DoseController:
         if self.ranked is not None and at_lowest and choice.holds:
             setpoint.priority = "cost"
         warnings = [] if choice.holds else reasons[:]
+        reasons += filter(None, [floor.basis])
         if not (choice.holds or forecast.stopped):
             name = "dose_insufficient"
             setpoint.conditions.add(name=name, signal=advice.actuator, message=reasons[0])
@@ -183,8 +185,11 @@ class DoseController:
     ) -> Iterator[str]:
         """Yield a warning for each limit that ranks below the floor, and must give way to it."""
         why = "the range allows no less" if at_lowest else f"{floor.purpose or 'the floor'} wins"
-        ceiling = self._plant.limits.ceiling
-        if ceiling is not None and expected + margin > ceiling:
+        is_at_entry = self._plant.series.last.residual.signal == self._plant.target
+        ceilings = self._plant.limits.ceiling, self._plant.entry_ceiling if is_at_entry else None
+        if expected + margin > (
+            ceiling := min((c for c in ceilings if c is not None), default=inf)
+        ):
             yield f"The ceiling of {self._residual_text(ceiling)} may be passed: {why}."
         if self.ranked is not None and (excess := self.ranked.thm_excess(dose, expected)):
             yield f"{excess}: {why}."

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clearwell.models.arrays import Floats
 from clearwell.models.chlorine.inactivation import HIGHEST_RESIDUAL
 from clearwell.plant.clock import DAY, HOUR
 from clearwell.plant.tables import censored_value
@@ -17,7 +18,7 @@ from clearwell.processes.disinfection.config import DisinfectionPlant
 from clearwell.processes.disinfection.inactivation_forecast import InactivationForecaster, Readings
 from clearwell.processes.disinfection.network import TAP_RESIDUAL
 from clearwell.processes.disinfection.sections import WHO_PH, Measure
-from clearwell.processes.disinfection.segments import Contact, ContactSegment, in_words
+from clearwell.processes.disinfection.segments import ORGANISMS, Contact, ContactSegment, in_words
 from clearwell.processes.disinfection.site_factors import SiteFactors
 from clearwell.safety.history import RecentValues
 from clearwell.v1.control_pb2 import Setpoint
@@ -26,10 +27,12 @@ from clearwell.wording import listed
 
 _RESIDUALS = np.arange(401) / 100  # that are tried, up to the US limit of 4 mg/L
 _MEMORY_HOURS = 7 * 24  # of the conditions that the dose must be ready for again
-_WORST = 0.01  # their quantile, which passes over a meter's one wild hour
+# Their quantile, which passes over a meter's one wild hour. A t10 under half the usual one must
+# have held for longer, since a meter or a level can also be wild for several.
+_WORST, _WORST_IF_WILD, _WILD = 0.01, 0.05, 0.5
 # A table's next row or column is a jump, which the dose must be ready for before it comes.
 _COOLING, _PH_RISE = 0.5, 0.05
-_BELOW_TABLE_END = 0.9  # of its highest residual, above which there is no credit
+_HIGHEST_AIM = 0.9 * HIGHEST_RESIDUAL  # in free chlorine, whose credit ends with its table
 
 
 class Limit(NamedTuple):
@@ -38,6 +41,7 @@ class Limit(NamedTuple):
     residual: float
     name: str  # as `Setpoint.priority` gives it
     purpose: str = ""  # in words; empty for the plant file's own floor
+    basis: str = ""  # a sentence on the conditions for which it is worked out
 
 
 class WorstConditions:
@@ -64,9 +68,11 @@ class WorstConditions:
 
     def design(self, coming: Contact, highest_ph: float) -> Contact:
         """Return the worst of the past week and of `coming`, with its present residual."""
+        is_wild = self.past["t10"].quantile(_WORST) < _WILD * self.past["t10"].quantile(0.5)
+        shares = _WORST_IF_WILD if is_wild else _WORST, 1 - _WORST, _WORST
         t10, ph, temperature = (
-            np.append(getattr(coming, name), self.past[name].quantile(share))
-            for name, share in (("t10", _WORST), ("ph", 1 - _WORST), ("temperature", _WORST))
+            np.append(getattr(coming, name), past.quantile(share))
+            for (name, past), share in zip(self.past.items(), shares, strict=True)
         )
         # A pH that is off the table earns nothing, but one that was is no reason to give up.
         design_ph = np.fmax(np.minimum(np.fmax.reduce(ph) + _PH_RISE, highest_ph), ph[0])
@@ -77,7 +83,7 @@ class WorstConditions:
 class RankedLimits:
     """A plant's limits beyond `[limits]`: their figures and warnings, and the one that binds."""
 
-    checkpointed = ("forecaster", "worst", "site")
+    checkpointed = ("forecaster", "worst", "site", "last_known")
 
     def __init__(self, plant: DisinfectionPlant) -> None:
         self._plant, self._series = plant, plant.series
@@ -89,6 +95,7 @@ class RankedLimits:
         self.forecaster = InactivationForecaster(plant)
         self.worst = {segment.name: WorstConditions() for segment in self._series.segments}
         self.site = SiteFactors(plant)
+        self.last_known: dict[str, float] = {}  # the residual that each limit needed, by its name
         # Of the step in hand.
         self._readings: Readings
         self._lab: dict[str, float] = {}
@@ -98,9 +105,7 @@ class RankedLimits:
         """Take a step, and add its figures, warnings and conditions to the setpoint."""
         readings = self._readings = Readings.of(self._plant, forecast)
         if not forecast.stopped and forecast.step % self._hour == 0:
-            hours, target = max(self._plant.clock.step // HOUR, 1), readings.measured[self._target]
-            for segment in self._series.segments:
-                self.worst[segment.name].learn(segment.contact(readings.measured), target, hours)
+            self._remember(readings.measured)
         if self._plant.compliance is not None:
             self.forecaster.forecast(forecast, readings, setpoint)
         if self._plant.by_products or self._plant.network:
@@ -109,7 +114,11 @@ class RankedLimits:
     def binding(self) -> tuple[Limit, str]:
         """Return the limit that needs most, and why the dose may not be lowered, if it may not."""
         limits = [*self._inactivation_limits(), *self._floors()]
-        binding = max((x for x in limits if not isnan(x.residual)), key=lambda x: x.residual)
+        self.last_known |= {x.name: x.residual for x in limits if not isnan(x.residual)}
+        binding = max(limits, key=lambda limit: self.last_known.get(limit.name, -inf))
+        if isnan(binding.residual):
+            basis = "That is as it was last known."
+            binding = binding._replace(residual=self.last_known[binding.name], basis=basis)
         doubt = ""
         if unknown := [limit.purpose for limit in limits if isnan(limit.residual)]:
             doubt = f"No residual can be shown to give {listed(unknown)}"
@@ -131,6 +140,21 @@ class RankedLimits:
             return ""
         return f"THM may reach {tthm:.0f} ug/L, above its limit of {model.tthm_limit:g} ug/L"
 
+    def _remember(self, values: Floats) -> None:
+        """Add an hour's conditions to the week's, but no t10 for which no dose could be ready."""
+        contacts, rules = self._series.contacts(values), self._plant.compliance
+        at_best = [contact._replace(residual=np.array(_HIGHEST_AIM)) for contact in contacts]
+        totals = (
+            ((self._series.total(m, at_best), r) for m, r in rules.required.items())
+            if rules
+            else ()
+        )
+        is_hopeless = any(total.complete and total.amount < required for total, required in totals)
+        hours = max(self._plant.clock.step // HOUR, 1)
+        for worst, contact in zip(self.worst.values(), contacts, strict=True):
+            met = contact._replace(t10=np.array(nan)) if is_hopeless else contact
+            worst.learn(met, values[self._target], hours)
+
     def _inactivation_limits(self) -> Iterator[Limit]:
         if (rules := self._plant.compliance) is None or self._dosing_point is None:
             return
@@ -147,8 +171,16 @@ class RankedLimits:
         for measure, required in rules.required.items():
             residual = self._residual_for(measure, required, contacts) * (1 + rules.reserve)
             if self._series.segments[0].section.disinfectant == "free chlorine":
-                residual = float(np.minimum(residual, _BELOW_TABLE_END * HIGHEST_RESIDUAL))
-            yield Limit(residual, measure, in_words(measure, required))
+                residual = float(np.minimum(residual, _HIGHEST_AIM))
+            met = [f"a t10 of {np.nansum([contact.t10 for contact in contacts]):.0f} min"]
+            if measure in ORGANISMS:
+                conditions = ("pH {:.2f}", contacts[0].ph), ("{:.1f} C", contacts[0].temperature)
+                met += [text.format(float(value)) for text, value in conditions if not isnan(value)]
+            basis = (
+                f"That is for the worst of the forecast and the last week ({listed(met)}), with a "
+                f"reserve of {rules.reserve:.0%}."
+            )
+            yield Limit(residual, measure, in_words(measure, required), basis)
 
     def _residual_for(self, measure: Measure, required: float, contacts: list[Contact]) -> float:
         """Return the least residual that gives what is required, or else the most that can be had.

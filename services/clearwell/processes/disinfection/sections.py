@@ -29,13 +29,18 @@ class Rule(NamedTuple):
     tap_floors: tuple[float, float] | None = None
     tthm_limit: float | None = None
     haa5_limit: float | None = None
+    ceilings: tuple[float, float] | None = (
+        None  # of chlorine or chloramine, and of chlorine dioxide
+    )
 
 
 # WHO asks for this much free chlorine after this many minutes, below this pH.
 WHO_RESIDUAL, WHO_MINUTES, WHO_PH = 0.5, 30.0, 8.0
 _RULES = {
-    # 40 CFR 141.64 and 141.72. At the tap it asks for a detectable residual, and names no figure.
-    "us-swtr": Rule("the US Surface Water Treatment Rule", (0.2, 0.2), (0.05, 0.05), 80, 60),
+    # 40 CFR 141.64, 141.65 and 141.72. At the tap it asks only for a detectable residual.
+    "us-swtr": Rule(
+        "the US Surface Water Treatment Rule", (0.2, 0.2), (0.05, 0.05), 80, 60, (4.0, 0.8)
+    ),
     "who": Rule("the WHO guideline", (WHO_RESIDUAL, WHO_RESIDUAL)),
     # Article 17 of its enforcement rules. What must reach the tap must at least leave the works.
     "japan": Rule("Japan's Waterworks Act", (0.1, 0.4), (0.1, 0.4), 100),
@@ -94,7 +99,8 @@ class TracerTest(Section):
 
     flow: Annotated[float, _in("m3/h", "1250 m3/h"), _Positive]
     t10: Duration
-    level: _Level | None = None  # during the test; by default, full
+    volume: CubicMetres | None = None  # during the test; by default the basin's, at `level`
+    level: _Level | None = None
 
 
 class Basin(Section):

@@ -162,6 +162,8 @@ class ContactSegment:
         self.temperature = _role_input(
             plant, f"{key}.temperature", section.temperature, Role.TEMPERATURE
         )
+        flow_unit = plant.signals[self.flow.signal].unit.lower() if self.flow.signal else ""
+        self._volume_unit = "gal" if flow_unit in ("gpm", "mgd") or "gal" in flow_unit else "m3"
         self.level = Level(plant, key, section)
         if section.volume and not self.flow.signal:
             raise KeyedError(f"{key}.volume", 'needs a signal with role = "flow"')
@@ -266,7 +268,8 @@ class ContactSegment:
             return
         of = "the stated residence_time, which must hold at the peak flow"
         if section.volume:
-            of = f"{stated(section.volume)} m3 over {self.flow.signal}"
+            volume = conversion("m3", self._volume_unit)(section.volume)
+            of = f"{stated(volume)} {self._volume_unit} over {self.flow.signal}"
             of += f", scaled by {level}" if level else ", with the basin taken as always that full"
         if self.tests:
             factors = listed([f"{factor:.2f} at {stated(q)} m3/h" for q, factor in self.tests])
@@ -293,7 +296,8 @@ class ContactSegment:
 
     def _tracer_factors(self, key: str) -> Iterator[tuple[float, float]]:
         for test in self.section.tracer:
-            volume = (self.section.volume or 0.0) * self.level.fill_at(key, test.level)
+            whole = self.section.volume or 0.0
+            volume = test.volume or whole * self.level.fill_at(key, test.level)
             passed = test.flow * test.t10.total_seconds() / 3600
             if passed > volume:
                 raise KeyedError(
@@ -335,9 +339,23 @@ class SegmentSeries:
             is_total = whole.measures == "total" and segment.residual.signal == plant.target
             segment.reads_total = is_free and is_total
             self.segments.append(segment)
+        self._check_analysers()
         self.last = self.segments[-1]  # whose outlet is the entry to the network
         # The measures that are worked out: the logs always, and any other that the rule requires.
         self.measures: list[Measure] = list(dict.fromkeys([*ORGANISMS, *rules.required]))
+
+    def _check_analysers(self) -> None:
+        """Raise KeyedError if a segment names an analyser that cannot be at or after its outlet."""
+        seen: dict[str, ContactSegment] = {}  # the last segment so far, by its analyser
+        for before, segment in zip([None, *self.segments], self.segments, strict=False):
+            name, key = segment.residual.signal, f"segments.{segment.name}.residual"
+            if (earlier := seen.get(name)) and earlier is not before:
+                raise KeyedError(key, f"{name} is upstream, at {earlier.name}; name its own")
+            if earlier and earlier.dosing_point != segment.dosing_point:
+                raise KeyedError(
+                    key, f"{name} cannot also measure {earlier.name}, which has had another dose"
+                )
+            seen[name] = segment
 
     def contacts(self, values: Floats) -> list[Contact]:
         """Return each segment's conditions."""
@@ -362,7 +380,10 @@ class SegmentSeries:
 
     def assumptions(self) -> list[str]:
         """Return what the credits rest on, as sentences."""
-        texts = (self.about(s, text) for s in self.segments for text in s.assumptions())
+        texts = [self.about(s, text) for s in self.segments for text in s.assumptions()]
+        if len(self.segments) > 1:
+            pairs = [f"{s.residual.signal} for {s.name}" for s in self.segments]
+            texts.insert(0, f"the analyser at or after each outlet is {listed(pairs)}")
         return [
             f"{text if text.startswith('t10') else text[0].upper() + text[1:]}." for text in texts
         ]

@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from clearwell.plant.clock import HOUR
+from clearwell.processes.disinfection.compliance.doubts import confirmed_stops
 from clearwell.processes.disinfection.compliance.readings import CONTRADICTED, VouchedReadings
 from clearwell.processes.disinfection.segments import Input
 from clearwell.safety.references import tolerance
@@ -41,6 +42,7 @@ class Spell:
     recovered: bool  # or else the records end
     lowest: float
     hours: float  # that were measured, with water flowing
+    unconfirmed_hours: float  # of a stop that only the flow meter shows
     over_4_h: Literal["yes", "no", "cannot be shown"]
 
 
@@ -84,11 +86,14 @@ class AnalyserRecord:
         is_used = ((self._flags == v1.QUALITY_GOOD) | is_low) & ~np.isnan(shown)
         self._analysed = readings.times[is_used]
         usual = np.median(np.diff(readings.times[~np.isnan(shown)])) if is_used.sum() > 1 else 0
-        self.interval = int(max(plant.clock.step, min(usual, HOUR)))  # for which a reading stands
-        still = ~plant.series.is_delivering(readings.good) | readings.stopped
+        # For how long a reading stands: its usual interval, between an hour and the step.
+        shortest, longest = sorted((plant.clock.step, HOUR))
+        self.interval = round(min(max(usual or plant.clock.step, shortest), longest))
+        still = readings.stopped
         lasts = np.minimum(np.diff(readings.times, append=readings.span[1]), _LATE * self.interval)
         self._clock = np.append(readings.times, readings.span[1])
         self._still = np.append(0, np.cumsum(lasts * still))  # seconds so far, at those times
+        self._unconfirmed = np.append(0, np.cumsum(lasts * (still & ~confirmed_stops(readings))))
 
         in_gaps = [
             grab
@@ -113,7 +118,7 @@ class AnalyserRecord:
             times, recovered = self.times[first:after].tolist(), after < len(self.times)
             end = int(self.times[after]) if recovered else min(times[-1] + self.interval, finish)
             measured = sum(
-                self._flowing(time, until if self._follows(time, until) else time + self.interval)
+                self._flowing(time, self._low_until(time, until, is_low=until != end))
                 for time, until in zip(times, [*times[1:], end], strict=True)
             )
             since = int(self.times[first - 1]) + self.interval if first else begin
@@ -124,7 +129,8 @@ class AnalyserRecord:
             verdict: Literal["yes", "no", "cannot be shown"]
             verdict = "yes" if is_over else "cannot be shown" if may_be_over else "no"
             lowest = float(self.values[first:after].min())
-            yield Spell(times[0], end, recovered, lowest, measured / HOUR, verdict)
+            hidden = float(np.diff(np.interp([times[0], end], self._clock, self._unconfirmed))[0])
+            yield Spell(times[0], end, recovered, lowest, measured / HOUR, hidden / HOUR, verdict)
 
     def gaps(self) -> Iterator[Gap]:
         """Yield each gap in the analyser's good readings."""
@@ -158,6 +164,13 @@ class AnalyserRecord:
             sample = min(grab.value, shown) if grab.below_detection else grab.value
             agrees = round(abs(shown - sample), 6) <= round(tolerance(sample), 6)
             yield GrabCheck(grab.sampled, grab.value, shown, agrees)
+
+    def _low_until(self, time: int, later: int, is_low: bool) -> int:
+        """Return until when a low reading stands, given the next and whether that is low too."""
+        # Grab samples that would show the rule to be met can as well show it to be broken.
+        is_sampled = is_low and np.isin([time, later], self._filling).any()
+        is_linked = self._follows(time, later) or (is_sampled and later - time <= LONGEST_SPELL)
+        return later if is_linked else time + self.interval
 
     def _follows(self, time: int, later: int) -> bool:
         return later - time <= _LATE * self.interval

@@ -62,7 +62,7 @@ class NetworkRecord:
             )
         for name in sorted({s.analyte for s in self.samples if s.ratio < LEAST_RATIO}):
             what = "far above" if name == TAP_RESIDUAL else "under a tenth of"
-            found.append(f"A result for {name} is {what} its estimate, and scales nothing.")
+            found.append(f"A result for {name} is {what} its estimate, and is left out.")
         return found
 
     def quarters(self, group: str) -> pd.DataFrame:
@@ -71,6 +71,7 @@ class NetworkRecord:
         Each has its running annual mean, and the lab's its operational evaluation level.
         """
         samples = [sample for sample in self.samples if sample.analyte == group]
+        samples = [sample for sample in samples if not sample.ratio < LEAST_RATIO]
         days = [self._readings.day_of(sample.sampled) for sample in samples]
         lab = _by_quarter(pd.Series([s.result for s in samples], days, float), 1)
         estimated = self.daily.get(self._model.sampled(group), pd.Series(dtype=float))

@@ -17,7 +17,12 @@ from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
 from clearwell.plant.clock import HOUR
-from clearwell.processes.disinfection.compliance.analysers import LONGEST_SPELL, AnalyserRecord
+from clearwell.processes.disinfection.compliance.analysers import (
+    LONGEST_SPELL,
+    AnalyserRecord,
+    Spell,
+)
+from clearwell.processes.disinfection.compliance.doubts import doubts
 from clearwell.processes.disinfection.compliance.readings import Periods, VouchedReadings
 from clearwell.processes.disinfection.sections import Compliance, Measure
 from clearwell.processes.disinfection.segments import Contact, ContactSegment, add_up, in_words
@@ -74,11 +79,16 @@ class _Credited:
 
     def __init__(self, readings: VouchedReadings, seconds: int) -> None:
         series = readings.plant.series
-        self.periods: Periods = readings.means(seconds)
+        self.periods: Periods = readings.periods(seconds)
         self.contacts = series.contacts(self.periods.values)
         self.flows = [segment.flow.read(self.periods.values) for segment in series.segments]
         pairs = list(zip(series.segments, self.contacts, strict=True))
         self.credits = {m: np.array([s.credit(m, c) for s, c in pairs]) for m in series.measures}
+        # While a segment rests, the water that leaves the works is what passed it before.
+        is_resting = np.array(self.flows) <= 0
+        rows = np.arange(is_resting.shape[1])
+        last_run = np.maximum.accumulate(np.where(is_resting, 0, rows), axis=1)
+        self.credits = {m: np.take_along_axis(c, last_run, 1) for m, c in self.credits.items()}
         days = pd.Series(self.periods.days)
         self.rows = {day: np.asarray(rows) for day, rows in days.groupby(days).indices.items()}
 
@@ -94,9 +104,8 @@ class DailyAssessment:
         self.hours = self._hours.periods
         self.days = {day: self._assess(day) for day in self._hours.rows if isinstance(day, date)}
         self._add_entry(entry)
-        for day in set(map(readings.day_of, readings.times[readings.doubted].tolist())):
-            if self.days[day].status != "stopped":
-                self.days[day].note(f"The twin doubted {readings.plant.target}.", "doubted")
+        for day, why in doubts(readings):
+            self.days[day].note(why, "doubted")
 
     def _assess(self, when: date) -> Day:
         day, rows = Day(when), self._hours.rows[when]
@@ -176,12 +185,9 @@ class DailyAssessment:
             day.lowest_residual = float(lowest.get(when, nan))
         if (floor := plant.entry_floor) is None:
             return
-        limit, analyser = f"{stated(floor)} mg/L", plant.series.last.residual.signal
-        for spell in (spell for spell in entry.spells() if spell.hours):
-            how_long, status = _SPELLS[spell.over_4_h if self._rules.is_judged_at_peak else "any"]
-            for day in self._days_in(spell.start, spell.end):
-                if status == "gap" or day.lowest_residual < floor:
-                    day.note(f"Under {limit}{how_long}.", status)
+        analyser = plant.series.last.residual.signal
+        for spell in entry.spells():
+            self._add_spell(spell, floor)
         # A log that is kept once a day can do no more than have each day's reading.
         for start, end in entry.long_gaps() if entry.interval <= LONGEST_SPELL else ():
             for day in (day for day in self._days_in(start, end) if day.segments):
@@ -191,10 +197,21 @@ class DailyAssessment:
         ):
             day.note(f"{analyser} had no good reading.", "gap")
 
+    def _add_spell(self, spell: Spell, floor: float) -> None:
+        under, is_us = f"Under {stated(floor)} mg/L", self._rules.is_judged_at_peak
+        how_long, status = _SPELLS[spell.over_4_h if is_us else "any"]
+        is_hidden = spell.unconfirmed_hours and spell.over_4_h != "yes"
+        is_hidden = is_hidden and spell.hours + spell.unconfirmed_hours > LONGEST_SPELL / HOUR
+        for day in self._days_in(spell.start, spell.end):
+            if spell.hours and day.segments and (status == "gap" or day.lowest_residual < floor):
+                day.note(f"{under}{how_long}.", status)
+            if is_hidden:
+                day.note(f"{under} for over 4 h, in a stop that only the flow shows.", "doubted")
+
     def _days_in(self, start: int, end: int) -> Iterator[Day]:
         first, last = map(self._readings.day_of, (start, end - 1))
         for offset in range((last - first).days + 1):
-            if (day := self.days.get(first + timedelta(days=offset))) and day.status != "stopped":
+            if day := self.days.get(first + timedelta(days=offset)):
                 yield day
 
 

@@ -4,9 +4,10 @@ A step's mean would hide a short dip, so only the flags are taken from the frame
 plant, a record can be judged with hindsight.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 from math import ceil
 from typing import Any
 
@@ -17,7 +18,9 @@ from numpy.typing import NDArray
 from clearwell.estimator.service import Estimator
 from clearwell.models.arrays import Floats
 from clearwell.plant.clock import DAY, HOUR, Clock
+from clearwell.plant.signals import Role
 from clearwell.processes.disinfection.config import DisinfectionPlant
+from clearwell.processes.disinfection.segments import Input
 from clearwell.progress import progress
 from clearwell.replay.checking import gateway_frames
 from clearwell.replay.feed import steps_of
@@ -27,17 +30,18 @@ from clearwell.v1 import frame_pb2 as v1
 from clearwell.v1.forecast_pb2 import Estimate
 
 CONTRADICTED = max(v1.Quality.values()) + 1  # a flag: a reference shows the analyser to read high
-# What the twin finds is a judgement and no measurement, so it voids a pass and not the figures.
+_JITTERY, _EARLY = 0.75, 0.1  # of a period: the least interval between rows, and an early stamp
+_AT_REST = 0.02  # of a meter's usual flow, as in the gateway
 _TWINS_DOUBTS = ("analyser_frozen", "analyser_unresponsive", "analyser_implausible")
 
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """The readings' means over equal periods of the clock, for every period of every day."""
+    """The readings' values over equal periods of the clock, for every period of every day."""
 
     starts: Integers
     days: NDArray[np.object_]  # the local date of each
-    values: Floats  # [period, signal]; a level is the period's lowest
+    values: Floats  # [period, signal]
     running: Mask  # water may have left the works
 
 
@@ -49,8 +53,8 @@ class VouchedReadings:
     times: Integers
     shown: Floats  # [row, signal], as far as the value is possible
     flags: NDArray[np.int8]  # [row, signal]: a Quality, or CONTRADICTED
-    stopped: Mask
-    doubted: Mask  # the twin doubted the analyser
+    stopped: Mask  # no water left the works
+    twin_doubted: Mask  # the analyser
 
     @property
     def good(self) -> Floats:
@@ -68,22 +72,53 @@ class VouchedReadings:
         """Return the local date of a time."""
         return self.plant.clock.local(time).date()
 
-    def means(self, seconds: int) -> Periods:
-        """Return the means over periods of this length, or of a day if that is shorter.
+    @cached_property
+    def interval(self) -> float:
+        """The usual time between rows, in seconds."""
+        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else DAY
 
-        A period holds its start and not its end, so that midnight's reading is of the new day.
+    def periods(self, seconds: int) -> Periods:
+        """Return the values over periods of this length, or of a day if that is shorter.
+
+        A period of up to an hour has its mean, or its median where that earns less, so that a spike
+        of minutes adds nothing. A longer one has the worst of its hours. A level is the lowest.
         """
-        clock, (start, end) = _clock(self.plant, min(seconds, DAY)), self.span
-        periods = range(clock.index(start + 1), clock.index(end) + 1)
+        seconds, (start, end) = min(seconds, DAY), self.span
+        clock, segments = _clock(self.plant, seconds), self.plant.series.segments
+        lowest = _columns(i for s in segments for i in (s.residual, s.temperature, s.level.input))
+        highest = _columns(source for s in segments for source in (s.flow, s.ph))
+        levels = _columns(segment.level.input for segment in segments)
         table = pd.DataFrame(np.column_stack([self.good, self.stopped]))
-        grouped = table.groupby([clock.index(time + 1) for time in self.times.tolist()])
-        means = grouped.mean()
-        for level in (s.level.input for s in self.plant.series.segments if s.level.input.signal):
-            means[level.column] = grouped[level.column].min()
-        rows = means.reindex(periods).to_numpy()
-        starts = np.array([clock.end(period - 1) for period in periods])
-        running = (rows[:, -1] != 1) & self.plant.series.is_delivering(rows[:, :-1])
-        return Periods(starts, np.array(list(map(self.day_of, starts))), rows[:, :-1], running)
+        keys = [self._period_of_rows(length) for length in (seconds, min(seconds, HOUR))]
+        short = table.groupby(keys)
+        means, medians = short.mean(), short.median()
+        means[lowest] = np.minimum(means[lowest], medians[lowest])
+        means[highest] = np.maximum(means[highest], medians[highest])
+        means[levels] = short.min()[levels]
+        whole = means.groupby(level=0)
+        found = whole.mean()
+        found[lowest], found[highest] = whole.min()[lowest], whole.max()[highest]
+        numbers = range(clock.index(start + 1), clock.index(end) + 1)
+        rows = found.reindex(numbers).to_numpy()
+        starts = np.array([clock.end(number - 1) for number in numbers])
+        days = np.array([self.day_of(time) for time in starts])
+        return Periods(starts, days, rows[:, :-1], running=rows[:, -1] != 1)
+
+    def _period_of_rows(self, seconds: int) -> Integers:
+        """Return each row's period, which holds its start: midnight's reading is of the new day."""
+        clock, shift = _clock(self.plant, seconds), 1.0
+        if _JITTERY * seconds <= self.interval and seconds < DAY:
+            # With one row a period, a stamp that is a second early would leave a period empty. So
+            # the rows' usual place is moved to the middle of theirs.
+            first = clock.end(clock.index(int(self.times[0]) + 1) - 1)
+            turns = np.exp(2j * np.pi * (self.times - first) / seconds).mean()
+            place = (np.angle(turns) / (2 * np.pi) + _EARLY) % 1 - _EARLY
+            shift = seconds * (0.5 - float(place))
+        return np.array([clock.index(time + shift) for time in self.times.tolist()])
+
+
+def _columns(inputs: Iterable[Input]) -> list[int]:
+    return sorted({source.column for source in inputs if source.signal})
 
 
 def _clock(plant: DisinfectionPlant, seconds: int) -> Clock:
@@ -120,6 +155,15 @@ def vouch(plant: DisinfectionPlant, records: Records) -> VouchedReadings:
         shown[:, column] = np.where(is_impossible, np.nan, values)
         if signal.hold_for:
             _hold(records.times, shown[:, column], flags[:, column], signal.hold_for)
+    if (meter := plant.named(Role.FLOW)) is not None:
+        shown[
+            stopped & ~np.isnan(shown[:, plant.signal_index(meter)]), plant.signal_index(meter)
+        ] = 0
+    if (outflow := plant.series.last.flow).signal not in ("", meter):
+        # The pumps may draw on the clearwell while the filters rest, and the other way round.
+        flow = outflow.read(shown)
+        usual = np.quantile(np.nan_to_num(flow), 0.95)
+        stopped = flow <= _AT_REST * usual
     return VouchedReadings(plant, records.times, shown, flags, stopped, doubted)
 
 

@@ -8,6 +8,7 @@ from math import isfinite
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from clearwell.plant.clock import DAY, HOUR
 from clearwell.processes.disinfection.compliance.analysers import LONGEST_SPELL
@@ -208,11 +209,19 @@ def _warnings(study: Study) -> Iterator[str]:
             f"The plant file has {lack}, so the US rule's whole 3 and 4 log are asked of "
             "disinfection, as at a plant without filters."
         )
-    if plant.clock.step > HOUR and "peak_factor" not in rules.model_fields_set:
+    if study.readings.interval > 1.5 * HOUR and "peak_factor" not in rules.model_fields_set:
         yield (
-            "The step is over an hour, so each logged flow is taken to be the peak hourly flow. "
-            "If it is a mean, the credit is too high: set compliance.peak_factor."
+            "The readings are over an hour apart, so the highest flow logged is taken as the peak "
+            "hourly flow. If it is a mean, the credit is too high: set compliance.peak_factor."
         )
+    if highest := plant.entry_ceiling:
+        entry = pd.Series(plant.series.last.residual.read(study.hours.values)[study.hours.running])
+        means = entry.groupby(study.hours.days[study.hours.running]).mean()
+        if days := int((means > highest).sum()):
+            yield (
+                f"The entry residual averaged over {stated(highest)} mg/L on {count(days, 'day')}. "
+                "That is the rule's maximum, which this report does not judge."
+            )
     if study.entry.interval > LONGEST_SPELL:
         yield "The residual is logged less often than every 4 h, so a dip can go unseen."
     flow = running_flow(plant, plant.in_file_units(study.readings.good))
