@@ -187,6 +187,12 @@ def test_a_meter_at_zero_is_a_stop_only_if_the_rest_agree(signal, running, at_re
     assert (day.status, day.giardia_log) == (status, pytest.approx(LOGS))
 
 
+def test_with_only_a_meter_a_stop_is_believed_where_stops_are_usual():
+    nightly = assess(basin(), 72, flow={(day, day + 5): 0 for day in (0, 24, 48)})
+    assert list(nightly.days.status) == ["met"] * 3
+    assert list(assess(basin(), 72, flow={(31, 34): 0}).days.status) == ["met", "doubted", "met"]
+
+
 @pytest.mark.parametrize(("entry", "status"), [(1.0, "met"), (0.1, "short")])
 def test_the_clearwell_delivers_while_the_filters_rest(entry, status):
     segments = f'[segments.a]\n{BASIN}\nresidual = "early"\n[segments.b]\n{BASIN}\nflow = "pumped"'

@@ -8,6 +8,7 @@ estimator of the raw water, and a learned correction. The reactions themselves a
     config            the plant file
     sections          its sections: basins, the rule, by-products and the network
     segments          t10 and the credit for inactivation, by segment
+    shortfalls        the alarms for a measured lack of it, or of the entry residual
     network           estimates of by-products and of the far tap
     parameters        what can be calibrated, with its priors, and the typical raw water
     kinetics          the chlorine model that the plant file selects

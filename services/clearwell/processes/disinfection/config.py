@@ -10,7 +10,6 @@ from pydantic import Field
 
 from clearwell.models.arrays import Floats
 from clearwell.models.chlorine.analytes import ANALYTES, LAB_ANALYTES
-from clearwell.plant.alarms import AlarmSettings
 from clearwell.plant.clock import HOUR
 from clearwell.plant.fields import Identifier, KeyedError
 from clearwell.plant.plant import CALIBRATION_KEYS, Plant
@@ -26,6 +25,7 @@ from clearwell.processes.disinfection.sections import (
     Segment,
 )
 from clearwell.processes.disinfection.segments import Level, SegmentSeries, in_words
+from clearwell.processes.disinfection.shortfalls import entry_conditions, inactivation_conditions
 from clearwell.v1.alarms_pb2 import Condition
 from clearwell.wording import listed, stated
 
@@ -132,44 +132,10 @@ class DisinfectionPlant(Plant):
     ) -> list[Condition]:
         if self.compliance is None:
             return []
-        found = []
-        if floor := self.entry_floor:
-            analyser, alarm = self.series.last.residual, "low_residual"
-            residual, was_low = float(analyser.read(values)), holds(alarm, analyser.signal)
-            has_own_alarm = analyser.signal == self.target and (self.limits.floor or 0) >= floor
-            is_low = (
-                was_low if isnan(residual) else residual < self._to_clear(alarm, floor, was_low)
-            )
-            if is_low and not has_own_alarm:
-                message = f"{analyser.signal} is below the entry floor of {floor:.2f} mg/L."
-                found.append(Condition(name=alarm, signal=analyser.signal, message=message))
+        found = entry_conditions(self, self.series, self.entry_floor or 0.0, values, holds)
         if not stopped and self.series.is_delivering(values):
-            was_short = holds("low_inactivation", self.target)
-            found += self._inactivation_conditions(self.compliance, values, was_short)
+            found += inactivation_conditions(self, self.series, self.compliance, values, holds)
         return found
-
-    def _to_clear(self, alarm: str, limit: float, is_held: bool) -> float:
-        """Return a lower limit, raised by its alarm's deadband while the condition holds."""
-        return limit * (1 + self.alarms.get(alarm, AlarmSettings()).deadband) if is_held else limit
-
-    def _inactivation_conditions(
-        self, rules: Compliance, values: Floats, was_short: bool
-    ) -> list[Condition]:
-        contacts, found = self.series.contacts(values), []
-        for measure, required in rules.required.items():
-            amount, complete = self.series.total(measure, contacts)
-            if amount >= self._to_clear("low_inactivation", required, was_short):
-                continue
-            wanted = in_words(measure, required)
-            if not complete:
-                why = self.series.why_incomplete(measure, values)
-                found.append(("inactivation_unknown", f"Cannot show {wanted}: {why}."))
-            if complete or was_short:  # only a reading can show that it has returned to normal
-                had = in_words(measure, float(amount)) if complete else "too little"
-                found.append(("low_inactivation", f"The water has had {had}, and needs {wanted}."))
-        return [
-            Condition(name=name, signal=self.target, message=text) for name, text in found[::-1]
-        ]
 
     @property
     def ablation(self) -> Literal["held"] | None:

@@ -78,6 +78,10 @@ class DisinfectionDrafter(Drafter):
             toml.offer("volume", "5000 m3")
         else:
             toml.offer("residence_time", "2 h")
+        toml.comment(
+            "For CT and clearwell compliance. Until you say, the tank counts as unbaffled."
+        )
+        toml.offer("baffling_factor", 0.3)
 
 
 def _write_analyte(toml: TomlWriter, name: str, column: Candidate) -> None:

@@ -5,7 +5,7 @@ the twin expects. Its interval holds that of the residual, and is widened to the
 own past errors, which include those of the flow.
 """
 
-from math import isnan, log, nan
+from math import copysign, log, nan
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,7 +44,10 @@ class Readings(NamedTuple):
 
 
 class InactivationForecaster:
-    """One plant's forecasts of each measure, and their errors at the horizon as log ratios."""
+    """One plant's forecasts of each measure, and their errors as log ratios.
+
+    Those are kept for the next step and for the horizon, and interpolated between.
+    """
 
     checkpointed = ("issued", "errors")
 
@@ -52,14 +55,18 @@ class InactivationForecaster:
         self._plant, self._series = plant, plant.series
         self._required = plant.compliance.required if plant.compliance else {}
         self._hour = max(HOUR // plant.clock.step, 1)  # in steps
-        # Errors grow with the lead time as those of a random walk do.
-        self._growth = np.sqrt(np.array(plant.leads) / plant.horizon_steps)
-        self.issued: dict[tuple[str, int], float] = {}  # by measure, and the step forecast
-        self.errors = {measure: RecentValues(_KEPT_ERRORS) for measure in self._series.measures}
+        self._scored = sorted({1, plant.horizon_steps})  # lead times
+        # By measure and lead time. A forecast is also by the step that it is for.
+        self.issued: dict[tuple[str, int, int], float] = {}
+        self.errors = {
+            (measure, lead): RecentValues(_KEPT_ERRORS)
+            for measure in self._series.measures
+            for lead in self._scored
+        }
 
     def forecast(self, forecast: Forecast, readings: Readings, setpoint: Setpoint) -> None:
         """Add each measure to the setpoint, with a warning of any shortfall ahead."""
-        self.issued = {key: value for key, value in self.issued.items() if key[1] >= forecast.step}
+        self.issued = {key: value for key, value in self.issued.items() if key[-1] >= forecast.step}
         if forecast.stopped or not self._series.is_delivering(readings.measured):
             return
         contacts = self._series.contacts(
@@ -72,15 +79,25 @@ class InactivationForecaster:
             )
             if entry.HasField("measured"):
                 setpoint.figures[measure if measure != "ct" else "total_ct"] = entry.measured
-            issued = self.issued.pop((measure, forecast.step), 0.0)
             if not complete[0]:
                 why = self._series.why_incomplete(measure, readings.measured)
                 setpoint.notes.append(f"No credit towards {measure}: {why}.")
-            elif issued > 0 and amounts[0] > 0:
-                self.errors[measure].add(log(amounts[0] / issued))
+            elif amounts[0] > 0:
+                self._score(measure, forecast.step, amounts[0])
             if len(amounts) > 1:
                 self._add_path(entry, measure, forecast.step, amounts[1:].reshape(3, -1))
                 self._warn(setpoint, measure, entry)
+
+    def _score(self, measure: Measure, step: int, measured: float) -> None:
+        for lead in self._scored:
+            if (issued := self.issued.get((measure, lead, step), 0.0)) > 0:
+                self.errors[measure, lead].add(log(measured / issued))
+
+    def _error(self, measure: Measure, share: float) -> Floats:
+        """Return a quantile of the errors at each lead time. They grow as a random walk's do."""
+        known = [self.errors[measure, n].quantile(share, _LEAST_ERRORS) for n in self._scored]
+        errors = np.nan_to_num(known, nan=copysign(_FIRST_ERROR, share - 0.5))
+        return np.asarray(np.interp(np.sqrt(self._plant.leads), np.sqrt(self._scored), errors))
 
     def _paths(self, forecast: Forecast, readings: Readings) -> list[Floats]:
         """Return the rows ahead with the residual's forecast, its low end and its high end."""
@@ -96,18 +113,15 @@ class InactivationForecaster:
 
     def _add_path(self, entry: Inactivation, measure: Measure, step: int, earned: Floats) -> None:
         plant, values = self._plant, earned[0]
-        below, above = (self.errors[measure].quantile(q, _LEAST_ERRORS) for q in (_TAIL, 1 - _TAIL))
-        if isnan(below):
-            below, above = -_FIRST_ERROR, _FIRST_ERROR
-        lows = np.fmin(np.fmin.reduce(earned), values * np.exp(below * self._growth))
-        highs = np.fmax(np.fmax.reduce(earned), values * np.exp(above * self._growth))
         if np.isnan(values).any():
             return
+        lows = np.fmin(np.fmin.reduce(earned), values * np.exp(self._error(measure, _TAIL)))
+        highs = np.fmax(np.fmax.reduce(earned), values * np.exp(self._error(measure, 1 - _TAIL)))
         for lead, value, low, high in zip(plant.leads, values, lows, highs, strict=True):
             time = {"seconds": plant.clock.end(step + lead)}
             entry.forecast.add(time=time, value=value, low=low, high=high)
-        if (due := step + plant.horizon_steps) % self._hour == 0:
-            self.issued[measure, due] = float(values[-1])
+            if lead in self._scored and (step + lead) % self._hour == 0:
+                self.issued[measure, lead, step + lead] = float(value)
 
     def _warn(self, setpoint: Setpoint, measure: Measure, entry: Inactivation) -> None:
         """Warn of the first shortfall. It is likely if the forecast is short, and else possible."""

@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from clearwell.plant.clock import HOUR
+from clearwell.plant.clock import DAY, HOUR
 from clearwell.plant.signals import Role
 from clearwell.processes.disinfection.compliance.readings import VouchedReadings
 from clearwell.tables.records import Mask
@@ -30,19 +30,27 @@ def doubts(readings: VouchedReadings) -> Iterator[tuple[date, str]]:
             text = f"{meter} kept one value for 6 h or more, and may have been stuck."
             found[text] = _stuck(readings, meter)
         if thermometer := segment.temperature.signal:
-            series = pd.Series(segment.temperature.read(readings.good), _index(readings))
+            times = pd.to_datetime(readings.times, unit="s")
+            series = pd.Series(segment.temperature.read(readings.good), times)
             usual = series.rolling(_WARMTH_WINDOW, center=True).median()
             text = f"{thermometer} was far above that of the days around."
             found[text] = (series > usual + _TOO_WARM).to_numpy()
     for text, rows in found.items():
         yield from ((day, text) for day in set(map(readings.day_of, readings.times[rows].tolist())))
     is_running, is_stopped = _other_evidence(readings)
-    disputed = readings.times[readings.stopped & is_running & ~is_stopped].tolist()
-    # A status may lag the flow by a few minutes at each stop.
-    for day, number in Counter(map(readings.day_of, disputed)).items():
-        if number * readings.interval >= 0.9 * HOUR:
-            meter = plant.series.last.flow.signal
-            yield day, f"{meter} showed a stop, and the dose or the plant's status did not."
+    unconfirmed = readings.stopped & ~is_stopped
+    # With nothing else to go by, a stop is believed at a plant that stops on most days.
+    days, (start, end) = _days_with_an_hour(readings, unconfirmed), readings.span
+    if 2 * len(days) * DAY >= end - start:
+        days = _days_with_an_hour(readings, unconfirmed & is_running)
+    for day in days:
+        yield day, f"{plant.series.last.flow.signal} showed a stop that nothing else confirms."
+
+
+def _days_with_an_hour(readings: VouchedReadings, rows: Mask) -> list[date]:
+    """Return the days with an hour of these rows. A status may lag the flow by minutes."""
+    counts = Counter(map(readings.day_of, readings.times[rows].tolist()))
+    return [day for day, number in counts.items() if number * readings.interval >= 0.9 * HOUR]
 
 
 def confirmed_stops(readings: VouchedReadings) -> Mask:
@@ -80,7 +88,3 @@ def _stuck(readings: VouchedReadings, meter: str) -> Mask:
     if is_long.mean() < 0.5 and repeats[~is_long].mean() < _SELDOM:
         found[read] = is_long
     return found
-
-
-def _index(readings: VouchedReadings) -> pd.DatetimeIndex:
-    return pd.to_datetime(readings.times, unit="s")
