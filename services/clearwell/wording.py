@@ -66,6 +66,12 @@ def sig_figs(value: float | None, digits: int = 3) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def rounded_down(value: float, places: int = 2) -> float:
+    """Return `value` cut to so many decimals, so that a shortfall never reads as enough."""
+    scale = 10.0**places
+    return floor(value * scale + 1e-9) / scale  # 0.29 * 100 is just under 29
+
+
 def stated(value: float) -> str:
     """Return a number that somebody chose, such as a limit, without trailing zeros."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"

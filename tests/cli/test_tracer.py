@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 from clearwell.cli.main import app
 from clearwell.errors import InputError
+from clearwell.processes.disinfection.tracer import read_tracer
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples/tracer/step-test.csv"
@@ -160,3 +161,9 @@ def test_a_refusal_is_one_line_and_exit_2(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert "not levelled off, so its height is unknown; give --dose" in done.stderr
+
+
+def test_samples_before_the_dosing_may_have_a_typeset_minus(tmp_path):
+    path = tmp_path / "test.csv"
+    path.write_text("time [min],F [mg/L]\n\N{MINUS SIGN}20,0.2\n(10),0.2\n5,0.3\n10,1\n", "utf-8")
+    assert list(read_tracer(path).minutes) == [-20, -10, 5, 10]

@@ -1,7 +1,6 @@
 """`clearwell mode`: see and change whether Clearwell moves a plant's actuators."""
 
 from collections.abc import Iterator, Mapping
-from decimal import ROUND_FLOOR, Decimal, localcontext
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +16,7 @@ from clearwell.cli.client import (
     sanitise,
 )
 from clearwell.errors import InputError
+from clearwell.wording import rounded_down
 
 if TYPE_CHECKING:
     from clearwell.v1.control_pb2 import ActuatorState, Inactivation
@@ -144,10 +144,8 @@ def _inactivation(entry: "Inactivation", now: int) -> str:
     return f"{line}; {value} in {ahead} (90%: {low} to {high})"
 
 
-def _rounded_down(value: float, decimals: int = 2) -> str:
-    """Return a number as text, so that a shortfall never reads as what is required."""
-    with localcontext(rounding=ROUND_FLOOR):
-        return f"{Decimal(repr(value)):,.{decimals}f}"
+def _rounded_down(value: float, places: int = 2) -> str:
+    return f"{rounded_down(value, places):,.{places}f}"
 
 
 def _estimates(figures: Mapping[str, float]) -> Iterator[str]:

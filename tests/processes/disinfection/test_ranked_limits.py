@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks import compliance as benchmark
+from clearwell.errors import InputError
 from clearwell.plant.file import parse_plant
 from clearwell.processes.disinfection.virtual.closed_loop import ServiceChain, warmed_loop
 from clearwell.processes.disinfection.virtual.faults import ColdSpell, Maintenance
@@ -196,6 +197,11 @@ def test_a_later_segment_takes_its_share(keys, later, needed):
     assert setpoint.figures["needed_residual"] == pytest.approx(needed, abs=0.015)
 
 
+def test_advice_needs_a_segment_that_follows_its_dose():
+    with pytest.raises(InputError, match="no segment has residual as its residual"):
+        basin(f'[segments.a]\n{BASIN}\nresidual = "x"', extra=f'x = {{ unit = "mg/L" }}\n{DOSED}')
+
+
 def test_automatic_is_barred_where_the_requirement_can_never_be_shown():
     assert basin(extra=DOSED).bar_to_automatic == ""
     assert "gives no volume" in basin("", extra=DOSED).bar_to_automatic
@@ -235,7 +241,7 @@ def test_no_day_of_a_hard_year_falls_short():
     inputs = external_inputs(plant, 365, 7)
     ours = benchmark.run_year(plant, 7, inputs, ServiceChain(plant))
     assert ours.at_peak.min() >= required
-    assert all(0.86 <= share <= 0.96 for share in benchmark.forecast_coverage(ours).values())
+    assert all(0.86 <= share <= 0.95 for share in benchmark.forecast_coverage(ours).values())
     # A fixed setpoint that takes a little more chlorine does fall short.
     setpoint = 1.1 * ours.run.residual.mean()
     services = benchmark.pi_loop(plant, *benchmark.PI_GAINS, setpoint)

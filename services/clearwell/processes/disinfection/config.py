@@ -284,6 +284,10 @@ class DisinfectionPlant(Plant):
             raise KeyedError(key, 'its signal must have role = "dose"')
         if self.limits.floor is None:
             raise KeyedError(key, "a dose is chosen to hold a floor; give limits.floor")
+        analysers = [segment.residual.signal for segment in self.series.segments]
+        if self.has_ranked_limits and self.target not in analysers:
+            problem = f"no segment has {self.target} as its residual, so none would follow the dose"
+            raise KeyedError(key, problem)
 
 
 PLANT = DisinfectionPlant

@@ -144,19 +144,17 @@ class RankedLimits:
         """Add an hour's conditions to the week's, but no t10 for which no dose could be ready."""
         contacts, rules = self._series.contacts(values), self._plant.compliance
         at_best = [contact._replace(residual=np.array(_HIGHEST_AIM)) for contact in contacts]
-        totals = (
-            ((self._series.total(m, at_best), r) for m, r in rules.required.items())
-            if rules
-            else ()
-        )
-        is_hopeless = any(total.complete and total.amount < required for total, required in totals)
+        is_hopeless = False
+        for measure, required in rules.required.items() if rules else ():
+            total = self._series.total(measure, at_best)
+            is_hopeless |= bool(total.complete and total.amount < required)
         hours = max(self._plant.clock.step // HOUR, 1)
         for worst, contact in zip(self.worst.values(), contacts, strict=True):
             met = contact._replace(t10=np.array(nan)) if is_hopeless else contact
             worst.learn(met, values[self._target], hours)
 
     def _inactivation_limits(self) -> Iterator[Limit]:
-        if (rules := self._plant.compliance) is None or self._dosing_point is None:
+        if (rules := self._plant.compliance) is None:
             return
         highest_ph = WHO_PH - 0.01 if rules.rule == "who" else 9.0
         contacts = []

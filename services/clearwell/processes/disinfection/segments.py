@@ -27,7 +27,7 @@ from clearwell.processes.disinfection.sections import (
     Measure,
     Segment,
 )
-from clearwell.wording import did_you_mean, listed, listed_few, stated
+from clearwell.wording import did_you_mean, listed, listed_few, rounded_down, stated
 
 UNBAFFLED = 0.1  # t10 over the mean residence time, where nothing better is stated
 ORGANISMS: dict[Measure, Organism] = {"giardia_log": "giardia", "virus_log": "virus"}
@@ -44,7 +44,7 @@ _UNITS = {Role.RESIDUAL: "mg/L", Role.FLOW: "m3/h", Role.TEMPERATURE: "degC", Ro
 
 def in_words(measure: Measure, amount: float) -> str:
     """Return an amount as text, such as "0.5 log of Giardia". It is never rounded up."""
-    return _WORDING[measure].format(stated(np.floor(amount * 100 + 1e-9) / 100))
+    return _WORDING[measure].format(stated(rounded_down(amount)))
 
 
 class Input(NamedTuple):

@@ -100,7 +100,7 @@ def _header_rows(sheet: Sheet) -> range:
 
 def _numeric(cells: Texts) -> Mask:
     """Return which cells start as a number or a time does."""
-    starts = [str(text).lstrip(" <+-.,")[:1].isdigit() for text in cells.flat]
+    starts = [str(text).lstrip(" <+-.,(\N{MINUS SIGN}")[:1].isdigit() for text in cells.flat]
     return np.array(starts, bool).reshape(cells.shape)
 
 

@@ -85,7 +85,7 @@ class _Credited:
         pairs = list(zip(series.segments, self.contacts, strict=True))
         self.credits = {m: np.array([s.credit(m, c) for s, c in pairs]) for m in series.measures}
         # While a segment rests, the water that leaves the works is what passed it before.
-        is_resting = np.array(self.flows) <= 0
+        is_resting = (np.array(self.flows) <= 0) & np.isnan([c.t10 for c in self.contacts])
         rows = np.arange(is_resting.shape[1])
         last_run = np.maximum.accumulate(np.where(is_resting, 0, rows), axis=1)
         self.credits = {m: np.take_along_axis(c, last_run, 1) for m, c in self.credits.items()}

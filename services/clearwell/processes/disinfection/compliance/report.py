@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 from itertools import groupby
-from math import floor, nan
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from clearwell.processes.disinfection.segments import ORGANISMS, ContactSegment
 from clearwell.report import page
 from clearwell.report.outputs import summary_json
 from clearwell.report.page import Chart, axis_from_zero, make_chart
+from clearwell.wording import rounded_down
 
 OUTPUTS = ("daily.csv", "segments.csv", "summary.json", "report.html")
 
@@ -38,7 +39,7 @@ def compliance_outputs(study: Study) -> tuple[dict[str, Any], dict[str, str]]:
     html = page.render(
         "compliance.html",
         _charts(study, daily, summary),
-        {"at_most": _rounded_down, "month_name": _month_name},
+        {"at_most": _at_most, "month_name": _month_name},
         plant.kind,
         **summary,
         rows=months,
@@ -138,10 +139,10 @@ def _month_name(month: str) -> str:
     return f"{date.fromisoformat(f'{month}-01'):%B %Y}"
 
 
-def _rounded_down(value: float | None, limit: float | None = None, places: int = 2) -> str:
+def _at_most(value: float | None, limit: float | None = None, places: int = 2) -> str:
     """Return a figure as text, rounded down where rounding would lift it to its limit."""
     if value is None:
         return "\N{EN DASH}"
     if limit is not None and value < limit <= round(value, places):
-        value = floor(value * 10**places) / 10**places
+        value = rounded_down(value, places)
     return f"{value:,.{places}f}"
