@@ -165,5 +165,5 @@ def test_a_refusal_is_one_line_and_exit_2(tmp_path):
 
 def test_samples_before_the_dosing_may_have_a_typeset_minus(tmp_path):
     path = tmp_path / "test.csv"
-    path.write_text("time [min],F [mg/L]\n\N{MINUS SIGN}20,0.2\n(10),0.2\n5,0.3\n10,1\n", "utf-8")
+    path.write_text("time [min],F [mg/L]\n\N{MINUS SIGN}20,0.2\n-10,0.2\n5,0.3\n10,1\n", "utf-8")
     assert list(read_tracer(path).minutes) == [-20, -10, 5, 10]

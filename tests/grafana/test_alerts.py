@@ -125,7 +125,7 @@ def test_the_alarms_on_inactivation_fire_by_their_severity(filled):
     )
     assert [grafana.firing(title, "plant", "alarm") for title in ALARM_ALERTS] == [
         {"short low_inactivation"},
-        {"short forecast_low_inactivation", "blind inactivation_unknown"},
+        {"short forecast_low_inactivation", "short low_residual", "blind inactivation_unknown"},
     ]
 
 
