@@ -187,9 +187,8 @@ class DoseController:
         why = "the range allows no less" if at_lowest else f"{floor.purpose or 'the floor'} wins"
         is_at_entry = self._plant.series.last.residual.signal == self._plant.target
         ceilings = self._plant.limits.ceiling, self._plant.entry_ceiling if is_at_entry else None
-        if expected + margin > (
-            ceiling := min((c for c in ceilings if c is not None), default=inf)
-        ):
+        ceiling = min((limit for limit in ceilings if limit is not None), default=inf)
+        if expected + margin > ceiling:
             yield f"The ceiling of {self._residual_text(ceiling)} may be passed: {why}."
         if self.ranked is not None and (excess := self.ranked.thm_excess(dose, expected)):
             yield f"{excess}: {why}."
