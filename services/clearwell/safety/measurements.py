@@ -33,12 +33,12 @@ _SWITCH_ALARMS = {
 }
 # A signal's usual level is this quantile of so many hourly values: high, so that it is the level
 # of a running plant even at one that mostly stands still.
-_USUAL_QUANTILE, _USUAL_HOURS = 0.95, 14 * 24
+USUAL_QUANTILE, _USUAL_HOURS = 0.95, 14 * 24
 _TRACKED = (Role.RESIDUAL, Role.DOSE, Role.FLOW)
 _LONGEST_MAINTENANCE = 4 * HOUR  # after which its switch has more likely been forgotten
 _RUNNING_FLOW = 0.2  # of the usual flow
-_LOW_FLOW = 0.02  # of the usual flow; a meter at rest seldom reads zero
-_NO_DELIVERY = 0.1  # of the usual dose
+LOW_FLOW = 0.02  # of the usual flow; a meter at rest seldom reads zero
+NO_DELIVERY = 0.1  # of the usual dose
 _SILENT_GAPS = 3  # times a signal's usual gap between readings
 
 
@@ -112,7 +112,7 @@ class MeasurementMonitor:
             is_due = step % self._hour == 0 or role not in self.usual
             if is_due and samples[name].quality == v1.QUALITY_GOOD:
                 self.recent[role].add(samples[name].value)
-                self.usual[role.value] = self.recent[role].quantile(_USUAL_QUANTILE)
+                self.usual[role.value] = self.recent[role].quantile(USUAL_QUANTILE)
 
     def _good(self, role: Role, samples: Mapping[str, v1.Sample]) -> float:
         """Return the step's value of the residual, the dose or the flow, or NaN."""
@@ -120,7 +120,7 @@ class MeasurementMonitor:
         return sample.value if sample and sample.quality == v1.QUALITY_GOOD else nan
 
     def _is_undosed(self, samples: Mapping[str, v1.Sample]) -> bool:
-        return self._good(Role.DOSE, samples) <= _NO_DELIVERY * self.usual.get(Role.DOSE, 0.0)
+        return self._good(Role.DOSE, samples) <= NO_DELIVERY * self.usual.get(Role.DOSE, 0.0)
 
     @property
     def _is_maintenance_overdue(self) -> bool:
@@ -147,7 +147,7 @@ class MeasurementMonitor:
         """Mark a stop, which holds the dose, and yield what speaks against it."""
         flow, usual = self._good(Role.FLOW, samples), self.usual.get(Role.FLOW, nan)
         stated = self._plant.safety.low_flow
-        low_flow = _LOW_FLOW * self.usual.get(Role.FLOW, 0.0) if stated is None else stated
+        low_flow = LOW_FLOW * self.usual.get(Role.FLOW, 0.0) if stated is None else stated
         frame.stopped = self.switches.get(Role.PLANT_STOPPED.value, 0.0) == 1
         self.interrupted = self.is_on(Role.PLANT_STOPPED)
         if isnan(flow):

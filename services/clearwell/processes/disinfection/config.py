@@ -284,8 +284,7 @@ class DisinfectionPlant(Plant):
             raise KeyedError(key, 'its signal must have role = "dose"')
         if self.limits.floor is None:
             raise KeyedError(key, "a dose is chosen to hold a floor; give limits.floor")
-        analysers = [segment.residual.signal for segment in self.series.segments]
-        if self.has_ranked_limits and self.target not in analysers:
+        if self.has_ranked_limits and not self.series.at_target:
             problem = f"no segment has {self.target} as its residual, so none would follow the dose"
             raise KeyedError(key, problem)
 

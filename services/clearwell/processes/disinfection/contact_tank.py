@@ -172,11 +172,9 @@ class ContactTank:
         It is the regulator's, shortened where the water there now has had less time than that
         implies: after the flow has fallen, or in a calibrated volume that is smaller.
         """
-        seen = [s for s in plant.series.segments if s.residual.signal == plant.target]
-        minutes = sum(float(segment.residence_minutes(values)) for segment in seen)
+        t10, minutes = map(float, plant.series.times_to_target(values))
         if not minutes > 0:
             return np.nan
-        t10 = sum(float(segment.contact(values).t10) for segment in seen)
         stated = plant.disinfection.volume
         # A calibrated volume also takes up the delay of the sample line, so it never lengthens t10.
         effective = self._volume / stated if self._volume and stated else 1.0

@@ -185,7 +185,7 @@ class DoseController:
     ) -> Iterator[str]:
         """Yield a warning for each limit that ranks below the floor, and must give way to it."""
         why = "the range allows no less" if at_lowest else f"{floor.purpose or 'the floor'} wins"
-        is_at_entry = self._plant.series.last.residual.signal == self._plant.target
+        is_at_entry = self._plant.series.last.is_at_target
         ceilings = self._plant.limits.ceiling, self._plant.entry_ceiling if is_at_entry else None
         ceiling = min((limit for limit in ceilings if limit is not None), default=inf)
         if expected + margin > ceiling:

@@ -25,7 +25,7 @@ _TAIL = 0.05
 _FIRST_ERROR = 0.25  # the log ratio that is allowed for until enough errors are known
 
 
-class Readings(NamedTuple):
+class InputRows(NamedTuple):
     """A forecast's inputs as rows of the plant's signals, with NaN for those it does not carry."""
 
     measured: Floats  # in this step
@@ -64,7 +64,7 @@ class InactivationForecaster:
             for lead in self._scored
         }
 
-    def forecast(self, forecast: Forecast, readings: Readings, setpoint: Setpoint) -> None:
+    def forecast(self, forecast: Forecast, readings: InputRows, setpoint: Setpoint) -> None:
         """Add each measure to the setpoint, with a warning of any shortfall ahead."""
         self.issued = {key: value for key, value in self.issued.items() if key[-1] >= forecast.step}
         if forecast.stopped or not self._series.is_delivering(readings.measured):
@@ -99,7 +99,7 @@ class InactivationForecaster:
         errors = np.nan_to_num(known, nan=copysign(_FIRST_ERROR, share - 0.5))
         return np.asarray(np.interp(np.sqrt(self._plant.leads), np.sqrt(self._scored), errors))
 
-    def _paths(self, forecast: Forecast, readings: Readings) -> list[Floats]:
+    def _paths(self, forecast: Forecast, readings: InputRows) -> list[Floats]:
         """Return the rows ahead with the residual's forecast, its low end and its high end."""
         plant = self._plant
         if not forecast.HasField("value") or plant.target in readings.stale:

@@ -12,7 +12,7 @@ import numpy as np
 
 from clearwell.models.arrays import Floats
 from clearwell.models.chlorine import by_products
-from clearwell.models.chlorine.by_products import CHLORAMINE_SHARE, Group, Water
+from clearwell.models.chlorine.by_products import CHLORAMINE_SHARE, Group, Treatment, Water
 from clearwell.plant.clock import DAY, HOUR
 from clearwell.plant.fields import KeyedError
 from clearwell.plant.plant import Plant
@@ -61,6 +61,8 @@ class NetworkModel:
         self._dose = find_input(plant, "", plant.named(Role.DOSE), "mg/L", (0, inf))
         self._toc = find_input(plant, "by_products.toc", settings.toc, "mg/L", (0.01, 100))
         self._uv254 = find_input(plant, "by_products.uv254", settings.uv254, "", (0.0005, 2))
+        # The water whose regression is used, if one is.
+        self._treatment = None if settings.model == "yield" else settings.model
         self._is_combined = series.last.section.disinfectant == "chloramine"
         self._check(plant)
         self.age = network.water_age.total_seconds() if network else 0.0
@@ -94,7 +96,7 @@ class NetworkModel:
             found["tap_decay"] = self._decay(self._network, water, entry)
         if self._formation is None:
             return found
-        if self._formation.model == "yield":
+        if (treatment := self._treatment) is None:
             demand = by_products.INORGANIC_DEMAND.items()
             inorganic = sum(mg * np.nan_to_num(lab.get(name, 0.0)) for name, mg in demand)
             consumed = np.maximum(water.dose - entry - inorganic, 0.0)
@@ -106,9 +108,10 @@ class NetworkModel:
             return found
         group: Group
         for group in ("TTHM", "HAA5"):
-            found[group.lower()] = self._formed(group, values, water, 0.0)
+            found[group.lower()] = self._formed(treatment, group, values, water, 0.0)
             if self._network is not None:
-                found[f"tap_{group.lower()}"] = self._formed(group, values, water, self.age / HOUR)
+                at_tap = self._formed(treatment, group, values, water, self.age / HOUR)
+                found[f"tap_{group.lower()}"] = at_tap
         return found
 
     def ratio(self, analyte: str, result: float, estimates: Mapping[str, float]) -> float:
@@ -128,7 +131,7 @@ class NetworkModel:
         self, estimates: Mapping[str, Floats], factors: Mapping[str, float]
     ) -> dict[str, Floats]:
         """Return the figures to show: the estimates times the site factors that are known."""
-        is_yield = self._formation is not None and self._formation.model == "yield"
+        is_yield = self._treatment is None
         usual = {"TTHM": 1.0, "HAA5": nan if is_yield else 1.0, TAP_RESIDUAL: 1.0}
         factor = usual | {name: found for name, found in factors.items() if isfinite(found)}
         figures = {
@@ -140,11 +143,11 @@ class NetworkModel:
 
     def extrapolations(self, values: Floats, lab: Mapping[str, Floats | float]) -> Iterator[str]:
         """Yield a sentence for each input that is outside the range of the regression's data."""
-        if self._formation is None or self._formation.model == "yield":
+        if self._treatment is None:
             return
         water = self._dissolved(self._water(values, lab))
         water = water._replace(hours=np.append(water.hours, water.hours + self.age / HOUR))
-        for name, (low, high) in by_products.fitted_ranges(self._formation.model).items():
+        for name, (low, high) in by_products.fitted_ranges(self._treatment).items():
             met, unit = np.ravel(getattr(water, name)), _UNITS.get(name, "")
             if len(outside := met[(met < low) | (met > high)]):
                 furthest = outside[np.argmax(np.abs(outside - (low + high) / 2))]
@@ -178,17 +181,17 @@ class NetworkModel:
         )
 
     def _dissolved(self, water: Water) -> Water:
-        is_raw = self._formation is not None and self._formation.model == "raw"
+        is_raw = self._treatment == "raw"
         return water if is_raw else water._replace(carbon=_DISSOLVED * water.carbon)
 
-    def _formed(self, group: Group, values: Floats, water: Water, later: float) -> Floats:
+    def _formed(
+        self, treatment: Treatment, group: Group, values: Floats, water: Water, later: float
+    ) -> Floats:
         """Return what has formed so many hours after the outlet. Chloramine forms less."""
-        assert self._formation is not None
-        assert self._formation.model != "yield"
         free = self._hours_in(values, "free chlorine") + (0.0 if self._is_combined else later)
         hours = np.array([free, water.hours + later])
         in_free, in_all = by_products.formed(
-            self._formation.model, group, self._dissolved(water)._replace(hours=hours)
+            treatment, group, self._dissolved(water)._replace(hours=hours)
         )
         return np.asarray(in_free + CHLORAMINE_SHARE * (in_all - in_free))
 
@@ -198,18 +201,17 @@ class NetworkModel:
             has_temperature = self._series.last.temperature.is_given
             warmth = water.temperature - 20 if has_temperature else np.zeros(entry.shape)
             return np.asarray(network.decay_rate * _THETA**warmth * self.age / DAY)
-        assert self._formation is not None
-        assert self._formation.model != "yield"
+        assert self._treatment is not None  # `_check` asks for a rate or a regression
         hours = np.array([water.hours, water.hours + self.age / HOUR])
         water = water._replace(dose=np.maximum(water.dose, _TRACE), hours=hours)
-        left = by_products.chlorine_left(self._formation.model, water, chloramine=self._is_combined)
+        left = by_products.chlorine_left(self._treatment, water, chloramine=self._is_combined)
         # Where the model has nothing left even at the outlet, nothing reaches the tap.
         return np.asarray(np.log(np.maximum(left[0], _TRACE) / np.maximum(left[1], _TRACE**3)))
 
     def _check(self, plant: Plant) -> None:
         """Raise KeyedError if the plant file lacks something that its models need."""
         formation, last = self._formation, self._series.last
-        is_regression = formation is not None and formation.model != "yield"
+        is_regression = self._treatment is not None
         is_chlorine = last.section.disinfectant != "chlorine dioxide"
         has_decay_model = is_regression and is_chlorine and self._uv254.is_given
         if self._network and self._network.decay_rate is None and not has_decay_model:

@@ -15,7 +15,7 @@ from clearwell.models.chlorine.inactivation import HIGHEST_RESIDUAL
 from clearwell.plant.clock import DAY, HOUR
 from clearwell.plant.tables import censored_value
 from clearwell.processes.disinfection.config import DisinfectionPlant
-from clearwell.processes.disinfection.inactivation_forecast import InactivationForecaster, Readings
+from clearwell.processes.disinfection.inactivation_forecast import InactivationForecaster, InputRows
 from clearwell.processes.disinfection.network import TAP_RESIDUAL
 from clearwell.processes.disinfection.sections import WHO_PH, Measure
 from clearwell.processes.disinfection.segments import ORGANISMS, Contact, ContactSegment, in_words
@@ -90,20 +90,19 @@ class RankedLimits:
         self._hour = max(HOUR // plant.clock.step, 1)  # in steps
         self._target = plant.signal_index(plant.target)
         # The dose that is advised is the one that the forecast's analyser sees.
-        seen = [s.dosing_point for s in self._series.segments if s.residual.signal == plant.target]
-        self._dosing_point = seen[-1] if seen else None
+        self._dosing_point = next((s.dosing_point for s in self._series.at_target), None)
         self.forecaster = InactivationForecaster(plant)
         self.worst = {segment.name: WorstConditions() for segment in self._series.segments}
         self.site = SiteFactors(plant)
         self.last_known: dict[str, float] = {}  # the residual that each limit needed, by its name
         # Of the step in hand.
-        self._readings: Readings
+        self._readings: InputRows
         self._lab: dict[str, float] = {}
         self._tap_share = nan  # of the entry residual
 
     def observe(self, forecast: Forecast, setpoint: Setpoint) -> None:
         """Take a step, and add its figures, warnings and conditions to the setpoint."""
-        readings = self._readings = Readings.of(self._plant, forecast)
+        readings = self._readings = InputRows.of(self._plant, forecast)
         if not forecast.stopped and forecast.step % self._hour == 0:
             self._remember(readings.measured)
         if self._plant.compliance is not None:
@@ -206,7 +205,7 @@ class RankedLimits:
 
     def _share(self, segment: ContactSegment) -> float:
         """Return a segment's residual over the forecast one: the lower of now and usually."""
-        if segment.residual.signal == self._plant.target:
+        if segment.is_at_target:
             return nan if segment.reads_total else 1.0
         if segment.residual.signal in self._readings.stale:
             return nan

@@ -158,9 +158,7 @@ def _score_inactivation(
 
 def _t10_share(plant: DisinfectionPlant, trace: Trace) -> float:
     """Return the median of t10 over the residence time, up to the analyser."""
-    seen = [s for s in plant.series.segments if s.residual.signal == plant.target]
-    t10 = sum(segment.contact(trace.good_values).t10 for segment in seen)
-    minutes = sum(segment.residence_minutes(trace.good_values) for segment in seen)
+    t10, minutes = plant.series.times_to_target(trace.good_values)
     return round(float(np.nanmedian(t10 / np.where(minutes > 0, minutes, np.nan))), 6)
 
 

@@ -153,6 +153,7 @@ class ContactSegment:
         section: Segment,
         rules: Compliance,
         upstream: Sequence["ContactSegment"],
+        target_is_total: bool,
     ) -> None:
         self.name, self.section, self.method = key.rpartition(".")[2], section, rules.ct_method
         self.residual = _role_input(plant, f"{key}.residual", section.residual, Role.RESIDUAL)
@@ -183,7 +184,9 @@ class ContactSegment:
         is_chlorine_first = section.chlorine_first or "free chlorine" in before
         if section.disinfectant == "chloramine" and not is_chlorine_first:
             self.barred.add("virus_log")
-        self.reads_total = False  # where free chlorine is to be credited
+        self.is_at_target = self.residual.signal == plant.target  # the forecast's analyser
+        is_free = section.disinfectant == "free chlorine"
+        self.reads_total = is_free and self.is_at_target and target_is_total
 
     @property
     def inputs(self) -> tuple[Input, ...]:
@@ -333,14 +336,12 @@ class SegmentSeries:
             "disinfection": Segment.model_construct(**{key: getattr(whole, key) for key in shared})
         }
         self.segments: list[ContactSegment] = []
-        for key, section in sections.items():
-            segment = ContactSegment(plant, key, section, rules, self.segments)
-            is_free = section.disinfectant == "free chlorine"
-            is_total = whole.measures == "total" and segment.residual.signal == plant.target
-            segment.reads_total = is_free and is_total
-            self.segments.append(segment)
+        is_total = whole.measures == "total"
+        for key, part in sections.items():
+            self.segments.append(ContactSegment(plant, key, part, rules, self.segments, is_total))
         self._check_analysers()
         self.last = self.segments[-1]  # whose outlet is the entry to the network
+        self.at_target = [segment for segment in self.segments if segment.is_at_target]
         # The measures that are worked out: the logs always, and any other that the rule requires.
         self.measures: list[Measure] = list(dict.fromkeys([*ORGANISMS, *rules.required]))
 
@@ -365,6 +366,12 @@ class SegmentSeries:
         """Return what the segments earn together under these conditions."""
         pairs = zip(self.segments, contacts, strict=True)
         return add_up([segment.credit(measure, contact) for segment, contact in pairs])
+
+    def times_to_target(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return t10 and the mean residence time up to the forecast's analyser, in minutes."""
+        none = np.zeros(values.shape[:-1])
+        t10 = sum((segment.contact(values).t10 for segment in self.at_target), none)
+        return t10, sum((segment.residence_minutes(values) for segment in self.at_target), none)
 
     def is_delivering(self, values: Floats) -> NDArray[np.bool_]:
         """Return whether water may be leaving the last segment."""

@@ -22,7 +22,7 @@ def entry_conditions(
 ) -> list[Condition]:
     """Return a condition if the last analyser is below the entry floor, which is in mg/L."""
     signal, name = series.last.residual.signal, "low_residual"
-    if not floor or (signal == plant.target and (plant.limits.floor or 0.0) >= floor):
+    if not floor or (series.last.is_at_target and (plant.limits.floor or 0.0) >= floor):
         return []  # the plant's own floor alarms first
     residual, was_low = float(series.last.residual.read(values)), holds(name, signal)
     if not (was_low if isnan(residual) else residual < _to_clear(plant, name, floor, was_low)):

@@ -1,6 +1,6 @@
 """`clearwell compliance`: what a plant's records show its regulator. Nothing here is trained.
 
-readings    the readings that can be vouched for, and why the others cannot
+readings    the readings that pass their checks, and why the others do not
 doubts      what speaks against readings that have passed their checks
 analysers   spells under the entry limit, gaps in monitoring, and checks against grab samples
 daily       each day's inactivation and verdict, and the profile and benchmark

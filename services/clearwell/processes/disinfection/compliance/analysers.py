@@ -13,7 +13,7 @@ import numpy as np
 
 from clearwell.plant.clock import HOUR
 from clearwell.processes.disinfection.compliance.doubts import confirmed_stops
-from clearwell.processes.disinfection.compliance.readings import CONTRADICTED, VouchedReadings
+from clearwell.processes.disinfection.compliance.readings import CONTRADICTED, ValidatedReadings
 from clearwell.processes.disinfection.segments import Input
 from clearwell.safety.references import tolerance
 from clearwell.tables.records import Integers, LabResult
@@ -75,7 +75,7 @@ class AnalyserRecord:
     """
 
     def __init__(
-        self, readings: VouchedReadings, analyser: Input, floor: float, grabs: Sequence[LabResult]
+        self, readings: ValidatedReadings, analyser: Input, floor: float, grabs: Sequence[LabResult]
     ) -> None:
         plant = readings.plant
         self._readings, self._analyser, self._floor = readings, analyser, floor

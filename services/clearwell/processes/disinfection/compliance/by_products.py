@@ -13,7 +13,7 @@ import pandas as pd
 from clearwell.models.arrays import Floats
 from clearwell.models.chlorine.analytes import NETWORK_ANALYTES
 from clearwell.plant.tables import censored_value
-from clearwell.processes.disinfection.compliance.readings import Periods, VouchedReadings
+from clearwell.processes.disinfection.compliance.readings import Periods, ValidatedReadings
 from clearwell.processes.disinfection.network import LEAST_RATIO, TAP_RESIDUAL, site_factor
 from clearwell.tables.records import Integers, LabResult
 
@@ -34,7 +34,9 @@ class Sample:
 class NetworkRecord:
     """The estimates for each day of a record. `lab` is in mg/L and in order of sampling."""
 
-    def __init__(self, readings: VouchedReadings, hours: Periods, lab: Sequence[LabResult]) -> None:
+    def __init__(
+        self, readings: ValidatedReadings, hours: Periods, lab: Sequence[LabResult]
+    ) -> None:
         self._readings, self._model = readings, readings.plant.network_model
         self._values, self._days = hours.values[hours.running], hours.days[hours.running]
         self._results = [result for result in lab if result.analyte in NETWORK_ANALYTES]

@@ -23,7 +23,7 @@ from clearwell.processes.disinfection.compliance.analysers import (
     Spell,
 )
 from clearwell.processes.disinfection.compliance.doubts import doubts
-from clearwell.processes.disinfection.compliance.readings import Periods, VouchedReadings
+from clearwell.processes.disinfection.compliance.readings import Periods, ValidatedReadings
 from clearwell.processes.disinfection.sections import Compliance, Measure
 from clearwell.processes.disinfection.segments import Contact, ContactSegment, add_up, in_words
 from clearwell.wording import stated
@@ -77,7 +77,7 @@ class Day:
 class _Credited:
     """Every segment's conditions and credits in each of some periods."""
 
-    def __init__(self, readings: VouchedReadings, seconds: int) -> None:
+    def __init__(self, readings: ValidatedReadings, seconds: int) -> None:
         series = readings.plant.series
         self.periods: Periods = readings.periods(seconds)
         self.contacts = series.contacts(self.periods.values)
@@ -96,7 +96,9 @@ class _Credited:
 class DailyAssessment:
     """The days from a record's first to its last, each with its verdict under `rules`."""
 
-    def __init__(self, readings: VouchedReadings, entry: AnalyserRecord, rules: Compliance) -> None:
+    def __init__(
+        self, readings: ValidatedReadings, entry: AnalyserRecord, rules: Compliance
+    ) -> None:
         self._readings, self._series, self._rules = readings, readings.plant.series, rules
         step = readings.plant.clock.step
         self._hours = _Credited(readings, max(step, HOUR))

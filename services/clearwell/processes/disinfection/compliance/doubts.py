@@ -12,16 +12,16 @@ import pandas as pd
 
 from clearwell.plant.clock import DAY, HOUR
 from clearwell.plant.signals import Role
-from clearwell.processes.disinfection.compliance.readings import VouchedReadings
+from clearwell.processes.disinfection.compliance.readings import ValidatedReadings
+from clearwell.safety.measurements import NO_DELIVERY, USUAL_QUANTILE
 from clearwell.tables.records import Mask
 
-_UNDOSED = 0.1  # of the usual dose, as in the gateway
 _STUCK_ROWS, _STUCK_SECONDS = 6, 6 * HOUR  # at least, of one value
 _SELDOM = 0.2  # the share of a noisy meter's other readings that repeat
 _TOO_WARM, _WARMTH_WINDOW = 8.0, "15D"  # C above the median of the days around
 
 
-def doubts(readings: VouchedReadings) -> Iterator[tuple[date, str]]:
+def doubts(readings: ValidatedReadings) -> Iterator[tuple[date, str]]:
     """Yield each day that is in doubt, with the reason."""
     plant, segments = readings.plant, readings.plant.series.segments
     found = {f"The twin doubted {plant.target}.": readings.twin_doubted}
@@ -47,18 +47,18 @@ def doubts(readings: VouchedReadings) -> Iterator[tuple[date, str]]:
         yield day, f"{plant.series.last.flow.signal} showed a stop that nothing else confirms."
 
 
-def _days_with_an_hour(readings: VouchedReadings, rows: Mask) -> list[date]:
+def _days_with_an_hour(readings: ValidatedReadings, rows: Mask) -> list[date]:
     """Return the days with an hour of these rows. A status may lag the flow by minutes."""
     counts = Counter(map(readings.day_of, readings.times[rows].tolist()))
     return [day for day, number in counts.items() if number * readings.interval >= 0.9 * HOUR]
 
 
-def confirmed_stops(readings: VouchedReadings) -> Mask:
+def confirmed_stops(readings: ValidatedReadings) -> Mask:
     """Return the rows of a stop that more than the flow meter shows."""
     return readings.stopped & _other_evidence(readings)[1]
 
 
-def _other_evidence(readings: VouchedReadings) -> tuple[Mask, Mask]:
+def _other_evidence(readings: ValidatedReadings) -> tuple[Mask, Mask]:
     """Return the rows in which the dose or the status says running, and those it says stopped."""
     plant = readings.plant
     running, stopped = np.zeros((2, len(readings.times)), bool)
@@ -69,13 +69,13 @@ def _other_evidence(readings: VouchedReadings) -> tuple[Mask, Mask]:
             values = pd.Series(readings.good[:, plant.signal_index(name)]).ffill()
             is_stopped = (values != 0) != plant.signals[name].inverted
             if role is Role.DOSE:
-                is_stopped = values <= _UNDOSED * values.quantile(0.95)
+                is_stopped = values <= NO_DELIVERY * values.quantile(USUAL_QUANTILE)
             running |= (values.notna() & ~is_stopped).to_numpy()
             stopped |= (values.notna() & is_stopped).to_numpy()
     return running, stopped
 
 
-def _stuck(readings: VouchedReadings, meter: str) -> Mask:
+def _stuck(readings: ValidatedReadings, meter: str) -> Mask:
     """Return the rows of each long run of one flow, on a meter that otherwise seldom repeats."""
     flows = readings.good[:, readings.plant.signal_index(meter)]
     read, found = np.flatnonzero(flows > 0), np.zeros(len(flows), bool)

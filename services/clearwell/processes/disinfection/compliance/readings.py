@@ -1,4 +1,4 @@
-"""A plant's readings at their own times, less those that the gateway's checks do not vouch for.
+"""A plant's readings at their own times, each with the flag that the checks give it.
 
 A step's mean would hide a short dip, so only the flags are taken from the frames. Unlike a live
 plant, a record can be judged with hindsight.
@@ -25,13 +25,13 @@ from clearwell.progress import progress
 from clearwell.replay.checking import gateway_frames
 from clearwell.replay.feed import steps_of
 from clearwell.runtime.frames import number, reads_high
+from clearwell.safety.measurements import LOW_FLOW, USUAL_QUANTILE
 from clearwell.tables.records import Integers, Mask, Records
 from clearwell.v1 import frame_pb2 as v1
 from clearwell.v1.forecast_pb2 import Estimate
 
 CONTRADICTED = max(v1.Quality.values()) + 1  # a flag: a reference shows the analyser to read high
 _JITTERY, _EARLY = 0.75, 0.1  # of a period: the least interval between rows, and an early stamp
-_AT_REST = 0.02  # of a meter's usual flow, as in the gateway
 _TWINS_DOUBTS = ("analyser_frozen", "analyser_unresponsive", "analyser_implausible")
 
 
@@ -46,7 +46,7 @@ class Periods:
 
 
 @dataclass(frozen=True, eq=False)
-class VouchedReadings:
+class ValidatedReadings:
     """The rows of a plant's records, in a frame's units."""
 
     plant: DisinfectionPlant
@@ -56,12 +56,12 @@ class VouchedReadings:
     stopped: Mask  # no water left the works
     twin_doubted: Mask  # the analyser
 
-    @property
+    @cached_property
     def good(self) -> Floats:
         """The readings that earn credit, and NaN for the others."""
         return np.where(self.flags == v1.QUALITY_GOOD, self.shown, np.nan)
 
-    @property
+    @cached_property
     def span(self) -> tuple[int, int]:
         """The start of the first reading's day and the end of the last one's."""
         days = _clock(self.plant, DAY)
@@ -89,8 +89,8 @@ class VouchedReadings:
         highest = _columns(source for s in segments for source in (s.flow, s.ph))
         levels = _columns(segment.level.input for segment in segments)
         table = pd.DataFrame(np.column_stack([self.good, self.stopped]))
-        keys = [self._period_of_rows(length) for length in (seconds, min(seconds, HOUR))]
-        short = table.groupby(keys)
+        periods = self._period_of_rows(seconds)
+        short = table.groupby([periods, self._period_of_rows(HOUR) if seconds > HOUR else periods])
         means, medians = short.mean(), short.median()
         means[lowest] = np.minimum(means[lowest], medians[lowest])
         means[highest] = np.maximum(means[highest], medians[highest])
@@ -131,17 +131,9 @@ def altered(plant: DisinfectionPlant, **changes: Any) -> DisinfectionPlant:
     return DisinfectionPlant.model_construct(**keys | changes).with_values(plant.values)
 
 
-def vouch(plant: DisinfectionPlant, records: Records) -> VouchedReadings:
+def validate(plant: DisinfectionPlant, records: Records) -> ValidatedReadings:
     """Put the records through the gateway's checks and the twin's, and flag each reading."""
-    # The twin judges an analyser by the hour at any step, and shorter ones would only take longer.
-    hourly = plant
-    if plant.clock.step < HOUR:
-        hours = ceil(plant.horizon / timedelta(hours=1))
-        hourly = altered(plant, step=timedelta(hours=1), horizon=timedelta(hours=hours))
-    total = len(steps_of(plant, records)) + len(steps_of(hourly, records))
-    with progress("Checking the readings", total) as advance:
-        flags, stopped = _gateway_flags(plant, records, advance)
-        doubted = _twins_doubts(hourly, records, advance)
+    flags, stopped, doubted = _run_checks(plant, records)
     shown = np.empty_like(records.values)
     for column, signal in enumerate(plant.signals.values()):
         read = records.values[:, column]
@@ -156,15 +148,32 @@ def vouch(plant: DisinfectionPlant, records: Records) -> VouchedReadings:
         if signal.hold_for:
             _hold(records.times, shown[:, column], flags[:, column], signal.hold_for)
     if (meter := plant.named(Role.FLOW)) is not None:
-        shown[
-            stopped & ~np.isnan(shown[:, plant.signal_index(meter)]), plant.signal_index(meter)
-        ] = 0
+        inflow = shown[:, plant.signal_index(meter)]
+        inflow[stopped & ~np.isnan(inflow)] = 0
     if (outflow := plant.series.last.flow).signal not in ("", meter):
         # The pumps may draw on the clearwell while the filters rest, and the other way round.
         flow = outflow.read(shown)
-        usual = np.quantile(np.nan_to_num(flow), 0.95)
-        stopped = flow <= _AT_REST * usual
-    return VouchedReadings(plant, records.times, shown, flags, stopped, doubted)
+        usual = np.quantile(np.nan_to_num(flow), USUAL_QUANTILE)
+        stopped = flow <= LOW_FLOW * usual
+    return ValidatedReadings(plant, records.times, shown, flags, stopped, doubted)
+
+
+def _run_checks(plant: DisinfectionPlant, records: Records) -> tuple[NDArray[np.int8], Mask, Mask]:
+    """Return each row's flags by signal, whether the plant was stopped, and the twin's doubt."""
+    # The twin judges an analyser by the hour at any step, and shorter ones would only take longer.
+    hourly = plant
+    if plant.clock.step < HOUR:
+        hours = ceil(plant.horizon / timedelta(hours=1))
+        hourly = altered(plant, step=timedelta(hours=1), horizon=timedelta(hours=hours))
+    total = len(steps_of(plant, records)) + len(steps_of(hourly, records))
+    with progress("Checking the readings", total) as advance:
+        frames: Iterable[v1.Frame] = gateway_frames(plant, records, advance)
+        if hourly is plant:
+            frames = hourly_frames = list(frames)
+        else:
+            hourly_frames = list(gateway_frames(hourly, records))
+        flags, stopped = _gateway_flags(plant, records, frames)
+        return flags, stopped, _twins_doubts(hourly, records, hourly_frames, advance)
 
 
 def _rows_steps(plant: DisinfectionPlant, records: Records) -> NDArray[np.intp]:
@@ -174,14 +183,14 @@ def _rows_steps(plant: DisinfectionPlant, records: Records) -> NDArray[np.intp]:
 
 
 def _gateway_flags(
-    plant: DisinfectionPlant, records: Records, on_step: Callable[[], None]
+    plant: DisinfectionPlant, records: Records, frames: Iterable[v1.Frame]
 ) -> tuple[NDArray[np.int8], Mask]:
     """Return each row's flags by signal, and whether the plant was stopped."""
     steps, target = steps_of(plant, records), plant.signal_index(plant.target)
     values = np.full((len(steps), len(plant.signals)), np.nan)
     flags = np.full(values.shape, v1.QUALITY_MISSING, np.int8)
     stopped, contradicted = np.zeros((2, len(steps)), bool)
-    for frame in gateway_frames(plant, records, on_step):
+    for frame in frames:
         row = frame.step - steps.start
         values[row] = [number(sample, "value") for sample in frame.samples]
         flags[row] = [sample.quality for sample in frame.samples]
@@ -214,14 +223,20 @@ def _with_hindsight(values: Floats, flags: NDArray[np.int8], is_residual: bool) 
     return flags
 
 
-def _twins_doubts(plant: DisinfectionPlant, records: Records, on_step: Callable[[], None]) -> Mask:
+def _twins_doubts(
+    plant: DisinfectionPlant,
+    records: Records,
+    frames: Iterable[v1.Frame],
+    on_step: Callable[[], None],
+) -> Mask:
     """Return for each row whether the twin doubted the analyser, and no reference agreed."""
     steps, estimator = steps_of(plant, records), Estimator(plant)
     doubted = np.zeros(len(steps), bool)
-    for frame in gateway_frames(plant, records, on_step):
+    for frame in frames:
         for estimate in (m for m in estimator.handle(frame) if isinstance(m, Estimate)):
             state = estimate.frame.analyser
             doubted[frame.step - steps.start] = state.doubt in _TWINS_DOUBTS and not state.confirmed
+        on_step()
     return doubted[_rows_steps(plant, records)]
 
 

@@ -7,7 +7,7 @@ from clearwell.plant.units import conversion
 from clearwell.processes.disinfection.compliance.analysers import AnalyserRecord
 from clearwell.processes.disinfection.compliance.by_products import NetworkRecord
 from clearwell.processes.disinfection.compliance.daily import DailyAssessment
-from clearwell.processes.disinfection.compliance.readings import altered, vouch
+from clearwell.processes.disinfection.compliance.readings import altered, validate
 from clearwell.processes.disinfection.config import DisinfectionPlant
 from clearwell.processes.disinfection.sections import Compliance
 from clearwell.replay.checking import lab_queries
@@ -21,7 +21,7 @@ class Study:
         self.is_rule_stated = plant.compliance is not None
         self.rules = plant.compliance or Compliance()
         self.plant = plant = altered(plant, compliance=self.rules)
-        self.readings = vouch(plant, records)
+        self.readings = validate(plant, records)
         queried = lab_queries(plant, records)
         left_out = (f"A lab result is left out: {why}." for why in queried.values())
         self.warnings = [*records.warnings, *left_out]  # about the records themselves
