@@ -136,6 +136,8 @@ class Corrector:
             forecast.dosing.CopyFrom(prediction.dosing)
         if prediction.HasField("inputs"):
             forecast.inputs.CopyFrom(prediction.inputs)
+        if prediction.HasField("planning"):
+            forecast.planning.CopyFrom(prediction.planning)
         now = self.first.now
         if prediction.HasField("t10") and not (isnan(now.measured) or frame.analyser.doubt):
             forecast.ct = now.measured * prediction.t10

@@ -49,7 +49,7 @@ class Estimate(_message.Message):
     def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., model_state: _Optional[_Iterable[float]] = ..., disturbances: _Optional[_Iterable[float]] = ..., parameter_version: _Optional[int] = ..., parameters: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., diagnosis: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Prediction(_message.Message):
-    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "courses", "inputs", "stamp")
+    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "courses", "inputs", "planning", "stamp")
     FRAME_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     VALUE_AT_PRESENT_SETTING_FIELD_NUMBER: _ClassVar[int]
@@ -61,6 +61,7 @@ class Prediction(_message.Message):
     T10_FIELD_NUMBER: _ClassVar[int]
     COURSES_FIELD_NUMBER: _ClassVar[int]
     INPUTS_FIELD_NUMBER: _ClassVar[int]
+    PLANNING_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     frame: _frame_pb2.Frame
     value: float
@@ -73,8 +74,23 @@ class Prediction(_message.Message):
     t10: float
     courses: _containers.RepeatedCompositeFieldContainer[Course]
     inputs: Inputs
+    planning: Planning
     stamp: _delivery_pb2.Stamp
-    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., courses: _Optional[_Iterable[_Union[Course, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., courses: _Optional[_Iterable[_Union[Course, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., planning: _Optional[_Union[Planning, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Planning(_message.Message):
+    __slots__ = ("frame", "model_state", "settings", "factors", "parameters")
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    MODEL_STATE_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    FACTORS_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    frame: _frame_pb2.Frame
+    model_state: _containers.RepeatedScalarFieldContainer[float]
+    settings: _containers.RepeatedScalarFieldContainer[float]
+    factors: _containers.RepeatedScalarFieldContainer[float]
+    parameters: _containers.RepeatedCompositeFieldContainer[Quantity]
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., model_state: _Optional[_Iterable[float]] = ..., settings: _Optional[_Iterable[float]] = ..., factors: _Optional[_Iterable[float]] = ..., parameters: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ...) -> None: ...
 
 class Inputs(_message.Message):
     __slots__ = ("signals", "lab_results")
@@ -145,7 +161,7 @@ class Driver(_message.Message):
     def __init__(self, signal: _Optional[str] = ..., present: _Optional[float] = ..., ahead: _Optional[float] = ..., expected: _Optional[float] = ...) -> None: ...
 
 class Forecast(_message.Message):
-    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped", "paths", "inputs")
+    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped", "paths", "inputs", "planning")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     ISSUED_FIELD_NUMBER: _ClassVar[int]
@@ -166,6 +182,7 @@ class Forecast(_message.Message):
     STOPPED_FIELD_NUMBER: _ClassVar[int]
     PATHS_FIELD_NUMBER: _ClassVar[int]
     INPUTS_FIELD_NUMBER: _ClassVar[int]
+    PLANNING_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
     issued: _timestamp_pb2.Timestamp
@@ -186,7 +203,8 @@ class Forecast(_message.Message):
     stopped: bool
     paths: _containers.RepeatedCompositeFieldContainer[Path]
     inputs: Inputs
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ..., paths: _Optional[_Iterable[_Union[Path, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ...) -> None: ...
+    planning: Planning
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ..., paths: _Optional[_Iterable[_Union[Path, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., planning: _Optional[_Union[Planning, _Mapping]] = ...) -> None: ...
 
 class Path(_message.Message):
     __slots__ = ("signal", "points", "crossings", "members", "contributions")

@@ -93,6 +93,11 @@ class ActivatedSludgePlant(Plant):
         """The lowest and highest value of each actuator, by row, in the unit of a frame."""
         return np.array([self.actuator_limits(name)[:2] for name in self.actuators])
 
+    @property
+    def planning_steps(self) -> int | None:
+        """The steps ahead for which its strategy needs the model's inputs, if it needs the twin."""
+        return None
+
     def flowsheet_at(self, positions: Sequence[float]) -> "Flowsheet":
         """Return the flowsheet with each actuator at its position, in its setting's unit."""
         settings = self.actuator_settings.values()

@@ -19,7 +19,7 @@ from clearwell.processes.activated_sludge.signal_map import SERVICE_TOLERANCE, m
 from clearwell.runtime.frames import good_values, lab_values, optional
 from clearwell.runtime.service import TooEarlyError
 from clearwell.twin.drivers import SignalHold
-from clearwell.v1.forecast_pb2 import Driver, Estimate, Prediction
+from clearwell.v1.forecast_pb2 import Driver, Estimate, Planning, Prediction
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
 
@@ -51,6 +51,30 @@ class SludgeModel(SignalHold):
 
     def predict(self, estimate: Estimate, elapsed: int) -> Prediction:
         """Return the prediction from an estimate `elapsed` steps after the one before."""
+        prediction = self._predict(estimate, elapsed)
+        if (steps := self._plant.planning_steps) is not None:
+            prediction.planning.CopyFrom(self._planning(estimate, steps))
+        return prediction
+
+    def _planning(self, estimate: Estimate, steps: int) -> Planning:
+        """Return the state, and the inputs for `steps` ahead with the settings left as they are."""
+        frame = estimate.frame
+        planning = Planning(frame=frame, parameters=estimate.parameters)
+        if estimate.model_state:
+            outlook = [
+                (entry.signal, entry.steps_ahead, entry.value)
+                for entry in frame.outlook
+                if entry.signal not in self._manipulated
+            ]
+            days = np.arange(steps + 1) * self._plant.clock.step / DAY
+            disturbances = np.array(estimate.disturbances)
+            factors = self._disturbances.factors(disturbances, frame.time.seconds, days)
+            planning.model_state[:] = estimate.model_state
+            planning.settings[:] = self.drive.settings(self.drive.forecast(steps, outlook)).flat
+            planning.factors[:] = factors.flat
+        return planning
+
+    def _predict(self, estimate: Estimate, elapsed: int) -> Prediction:
         frame, values = estimate.frame, good_values(self._plant, estimate.frame)
         self.drive.advance(frame.step, elapsed, values, lab_values(frame))
         self.hold(values, elapsed)
