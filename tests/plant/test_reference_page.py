@@ -34,6 +34,8 @@ SECTIONS = {
     "signals": "plant-file.md#signals sludge-plant.md#signals",
     "sludge": "sludge-plant.md#keys-of-sludge",
     "sludge.tanks": "sludge-plant.md#tanks",
+    "sludge.aeration": "sludge-plant.md#aeration",
+    "sludge.aeration.blowers": "sludge-plant.md#aeration",
     "sludge.return": "sludge-plant.md#keys-of-sludge",
     "sludge.waste": "sludge-plant.md#keys-of-sludge",
     "sludge.recycles": "sludge-plant.md#keys-of-sludge",
@@ -83,7 +85,7 @@ def test_the_sludge_examples_load_together():
     assert parse_plant(examples(SLUDGE)[0]).flowsheet.layout.tanks == ("anoxic", "aerated")
     plant = parse_plant(clock + "".join(examples(SLUDGE)))
     assert [loop.moves for loop in plant.flowsheet.layout.loops] == [
-        "aerated kla",
+        "aerated airflow",
         "aerated setpoint",
     ]
 

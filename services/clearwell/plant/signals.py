@@ -70,12 +70,13 @@ _DOSING = _Quantity("kg/d", (0, inf), '"kg/d" or "kg/h"')
 _RATIO = _Quantity("", (0, 100), "")
 _SLUDGE_QUANTITIES = {
     "Q": _Quantity("m3/d", (0, inf), '"m3/d", "m3/h", "L/s" or "MGD"'),
+    "airflow": _Quantity("m3/d", (0, inf), '"m3/h", "Nm3/h" or "scfm"'),
     "temperature": _Quantity("degC", (0, 45), '"degC" or "degF"'),
     "power": _Quantity("kW", (0, inf), '"kW" or "MW"'),
     "kla": _Quantity("1/d", (0, 10_000), '"1/d" or "1/h"'),
     **dict.fromkeys(("alkalinity", "S_ALK"), _ALKALINITY),
     **dict.fromkeys(("iron", "carbon"), _DOSING),
-    **dict.fromkeys(("ratio", "feed"), _RATIO),
+    **dict.fromkeys(("ratio", "feed", "alpha"), _RATIO),
 }
 # An instrument at true zero may read this far below it, in the internal unit.
 _ZERO_TOLERANCES = {Role.RESIDUAL: 0.2, Role.DOSE: 0.2, Role.FLOW: 10.0, Role.SUNLIGHT: 20.0}

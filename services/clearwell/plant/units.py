@@ -41,6 +41,12 @@ _SPELLINGS = {
     "deg c": "degC",
     "degf": "degF",
     "deg f": "degF",
+    # Air is counted at 20 C. A normal cubic metre is at 0 C.
+    "nm3/h": "normal_cubic_metre/hour",
+    "nm3/min": "normal_cubic_metre/minute",
+    "nm3/d": "normal_cubic_metre/day",
+    "sm3/h": "m3/h",
+    "scfm": "ft3/min",
     "m3/時": "m3/h",
     "m3/日": "m3/d",
 }
@@ -88,7 +94,9 @@ class Conversion:
 def _registry() -> "pint.UnitRegistry[float]":
     import pint
 
-    return pint.UnitRegistry()
+    registry: pint.UnitRegistry[float] = pint.UnitRegistry()
+    registry.define("normal_cubic_metre = 293.15 / 273.15 * meter ** 3")
+    return registry
 
 
 def looks_like_unit(text: str) -> bool:

@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 
 from clearwell.models.sludge import settler
+from clearwell.models.sludge.aeration import Aeration
 from clearwell.models.sludge.kinetics import Amounts, Model, Named, Process, positive
 from clearwell.models.sludge.layout import (
     INFLUENT,
     LOOP_CONSTANTS,
     LOOP_STATES,
-    OXYGEN_PER_KWH,
     UNDERFLOW,
     Layout,
 )
@@ -95,6 +95,7 @@ class Equations:
         self._volumes = self._each("volume", layout.tanks)
         parameters = Named(**{p.name: self._parameter(p.name) for p in model.parameters})
         self.kinetics = Kinetics(model, parameters, self._constant("reference temperature"))
+        self.aeration = Aeration(layout, self._constant, self._volumes)
         self._settler = Named(
             **{p.name: self._constant(f"settler {p.name}") for p in layout.settler_parameters}
         )
@@ -134,8 +135,7 @@ class Equations:
             loads += _matrix(model, [composition])[0][:, None] * grams
 
         oxygen = np.array(model.names) == model.known_as["DO"]
-        kla = self._per_tank(flows.settings, "kla")
-        aeration = kla * (self._constant("oxygen saturation") - tanks)
+        aeration = self._kla(flows.settings) * (self.aeration.saturation(settings) - tanks)
         reactions = self.kinetics.reactions(tanks, settings[layout.settings["temperature"]])
         parts = [loads / self._volumes + jnp.where(oxygen[:, None], aeration, 0.0) + reactions]
         if layout.loops:
@@ -153,7 +153,7 @@ class Equations:
         tanks, loops, _ = self._split(state)
         flows = self._hydraulics(loops, settings)
         through = flows.onward + (flows.pumped[:, None] * self._sources).sum(axis=0)
-        mixing = 2 * through / self._volumes + self._per_tank(flows.settings, "kla")
+        mixing = 2 * through / self._volumes + self._kla(flows.settings)
         reacting = self.kinetics.spectral_radius(tanks, settings[layout.settings["temperature"]])
         bounds = [jnp.max(reacting + mixing)]
         if layout.layers:
@@ -175,8 +175,8 @@ class Equations:
         places = jnp.concatenate(
             [influent[None], tanks.T, jnp.stack([effluent, underflow, wasted])]
         )
-        transfer = self._per_tank(flows.settings, "kla") * self._constant("oxygen saturation")
-        blowing = (transfer * self._volumes).sum() / OXYGEN_PER_KWH
+        blowing = self.aeration.power(self._per_tank(flows.settings, layout.air))
+        transfer = [self._kla(flows.settings), self.aeration.saturation(settings)[None]]
         pumping = (flows.pumped * np.array([stream.kwh_per_m3 for stream in layout.streams])).sum()
         known = jnp.concatenate(
             [
@@ -184,8 +184,9 @@ class Equations:
                 flows.onward,
                 jnp.stack(flows.settler),
                 flows.pumped,
-                jnp.stack([blowing, pumping]) / 24,
+                jnp.stack([blowing, pumping / 24]),
                 layers[0],
+                *(transfer if layout.diffusers else ()),
             ]
         )
         rest = [layout.settings[name] for name in list(layout.outputs)[len(known) :]]
@@ -225,6 +226,10 @@ class Equations:
         underflow = (pumped * self._from_underflow).sum()
         outflows = settler.Flows(influent - pumped[1], underflow)
         return _Hydraulics(settings, fed, pumped, onward, outflows)
+
+    def _kla(self, settings: Array) -> Array:
+        air = self._per_tank(settings, self._layout.air)
+        return air * self.aeration.transfer(settings) if self._layout.diffusers else air
 
     def _feed(self, tanks: Array) -> Array:
         """Return the solids and the solubles that go to the settler."""

@@ -18,7 +18,7 @@ from clearwell.models.sludge.layout import INFLUENT, LOOP_STATES, Layout, sugges
 TEMPERATURES = (0.0, 45.0)  # C
 _TEMPERATURE_RANGE = "from {:g} to {:g} C".format(*TEMPERATURES)
 # Of these, none may be zero.
-_DIVISORS = ("volume", "area", "height", "X_t", "_time")
+_DIVISORS = ("volume", "area", "height", "X_t", "_time", "efficiency", "pressure", "lanes")
 _SHARES = ("-", "g COD/g COD")
 _FIRST_STEP = 1e-3  # days
 

@@ -11,7 +11,7 @@ import numpy as np
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Trajectory
 from clearwell.models.sludge.kinetics import CONSERVED, Amounts, Named, total
-from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, OXYGEN_PER_KWH, WASTE
+from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, WASTE
 from clearwell.models.sludge.steady import SteadyState
 
 UNITS = {"EQI": "kg/d", "OCI": "-", "AE": "kWh/d", "PE": "kWh/d", "ME": "kWh/d", "SP": "kg/d"}
@@ -98,7 +98,7 @@ def indices(run: Trajectory) -> dict[str, float]:
     solids = in_tanks(run, "TSS") @ volume + _in_settler(run, "TSS")
     gained = float((solids[-1] - solids[0]) / (run.days[-1] - run.days[0]))
     costs = {
-        "AE": mean(run, kla @ volume) * flowsheet["oxygen saturation"] / OXYGEN_PER_KWH,
+        "AE": 24 * mean(run, run["blower power"]),
         "PE": sum(
             stream.kwh_per_m3 * mean(run, run[f"{stream.name} Q"])
             for stream in flowsheet.layout.streams
@@ -199,7 +199,9 @@ def balances(run: Trajectory) -> dict[str, Balance]:
         name: 1000 * sum(doses[c] * adds.get(name, 0.0) for c, adds in model.chemicals.items())
         for name in model.names
     }
-    deficit = flowsheet["oxygen saturation"] - in_tanks(run, "DO")
+    name = "oxygen saturation"
+    saturation = run[name][:, None] if flowsheet.layout.diffusers else flowsheet[name]
+    deficit = saturation - in_tanks(run, "DO")
     oxygen = {model.known_as["DO"]: mean(run, (in_tanks(run, "kla") * deficit) @ _volumes(run))}
     entering = _loads(run, INFLUENT), dosing, oxygen
     leaving = _loads(run, EFFLUENT), _loads(run, WASTE), _gases(run), _accumulation(run)

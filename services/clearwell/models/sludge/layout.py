@@ -23,6 +23,12 @@ LOOP_CONSTANTS = (
     *("gain", "integral_time", "tracking_time", "lowest", "highest"),
     *("sensor_time", "actuator_time"),
 )
+# Of a plant with diffusers. Pressures are in kPa, the depth in m, and the least air in m3/d.
+AERATION_CONSTANTS = (
+    *("diffuser depth", "diffuser efficiency"),
+    *("aeration beta", "aeration pressure", "aeration lanes"),
+    *("blower efficiency", "blower losses", "blower lowest"),
+)
 # Sensor and actuator are each two equal lags in series.
 LOOP_STATES = ("sensing", "sensed", "integral", "actuating", "actuated")
 _MEASURE_UNITS = {"DO": "g O2/m3", "COD": "g COD/m3", "SCOD": "g COD/m3", "alkalinity": "mol/m3"}
@@ -69,6 +75,12 @@ class Layout:
     feed_layer: int = 0  # from the top, which is 0
     loops: tuple[Loop, ...] = ()
     local: tuple[str, ...] = ()  # the parameters that have a value for each tank
+    diffusers: bool = False  # whether tanks are given an airflow, and not their kLa
+
+    @property
+    def air(self) -> str:
+        """The setting by which a tank is aerated."""
+        return "airflow" if self.diffusers else "kla"
 
     @cached_property
     def settler_parameters(self) -> tuple[Parameter, ...]:
@@ -84,14 +96,15 @@ class Layout:
             *(f"{tank} {name}" for name in (*self.local, "volume") for tank in self.tanks),
             *(f"settler {parameter.name}" for parameter in self.settler_parameters),
             *(f"{loop.name} {name}" for name in LOOP_CONSTANTS for loop in self.loops),
-            "oxygen saturation",
+            *(AERATION_CONSTANTS if self.diffusers else ["oxygen saturation"]),
             "reference temperature",
         )
 
     @cached_property
     def setting_units(self) -> dict[str, str]:
         """The unit of each setting, by name."""
-        per_tank = {"feed": "-", "kla": "1/d"} | dict.fromkeys(self.model.chemicals, "kg/d")
+        aeration = {"airflow": "m3/d", "alpha": "-"} if self.diffusers else {"kla": "1/d"}
+        per_tank = {"feed": "-", **aeration} | dict.fromkeys(self.model.chemicals, "kg/d")
         return {
             **{f"{INFLUENT} {c.name}": c.unit for c in self.model.states},
             f"{INFLUENT} Q": "m3/d",
@@ -146,6 +159,8 @@ class Layout:
             "pump power": "kW",
             **{f"layer{number + 1} TSS": "g/m3" for number in range(self.layers)},
         }
+        if self.diffusers:
+            units |= {f"{tank} kla": "1/d" for tank in self.tanks} | {"oxygen saturation": "g/m3"}
         return units | {name: u for name, u in self.setting_units.items() if name not in units}
 
     @cached_property

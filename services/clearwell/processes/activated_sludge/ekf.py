@@ -61,7 +61,8 @@ class Disturbances:
             if measure != "Q" and not measured & {measure, *parts}:
                 unmeasured += settings
         # The sewage changes every tank's oxygen transfer, and fouling each one's own.
-        aeration = [f"{tank} kla" for tank in layout.tanks if f"{tank} kla" in signal_map.drivable]
+        transfer = [f"{tank} {'alpha' if layout.diffusers else 'kla'}" for tank in layout.tanks]
+        aeration = [name for name in transfer if name in signal_map.drivable]
         terms.append(_Disturbance(aeration, _AERATION_SD, _SLOW_DAYS))
         terms += [_Disturbance([kla], _AERATION_SD, _SLOW_DAYS) for kla in aeration]
         # Sewage is stronger by day. As a pattern in the filter, that is learned at the right hour

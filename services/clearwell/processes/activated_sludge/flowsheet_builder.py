@@ -4,8 +4,11 @@ from collections.abc import Collection, Mapping
 from datetime import timedelta
 from math import isclose
 
+import jax.numpy as jnp
+
 from clearwell.errors import InputError
 from clearwell.models.sludge import influent
+from clearwell.models.sludge.aeration import Aeration, air_pressure
 from clearwell.models.sludge.catalogue import model_named
 from clearwell.models.sludge.flowsheet import Flowsheet
 from clearwell.models.sludge.kinetics import Model, Named
@@ -25,6 +28,7 @@ from clearwell.plant.units import UnitError, magnitude
 from clearwell.processes.activated_sludge.sections import PiLoop, Pumped, SludgeKeys, Tank
 
 _ASSUMED_ALKALINITY = 7.0  # mol/m3, the benchmark's
+_UNMOVED = (" feed", " alpha")
 _DAY = timedelta(days=1)
 _RESERVED = (INFLUENT, EFFLUENT, UNDERFLOW, RETURN, WASTE, "settler", "blower", "pump")
 # The loop behind a tank's oxygen setpoint. It is gentler than the benchmark's, which can
@@ -32,16 +36,17 @@ _RESERVED = (INFLUENT, EFFLUENT, UNDERFLOW, RETURN, WASTE, "settler", "blower", 
 _OXYGEN_LOOP = {"gain": 25.0, "integral_time": 0.01, "tracking_time": 0.005, "lowest": 0.0}
 _OXYGEN_LOOP |= {"sensor_time": 1 / 1440, "actuator_time": 4 / 1440}
 _MOST_KLA = 360.0  # 1/d
+_EFFICIENCY_PER_METRE, _MOST_EFFICIENCY = 0.06, 0.6  # usual for fine bubbles
 
 
 def build_flowsheet(section: SludgeKeys) -> Flowsheet:
     """Return the section's layout, with every parameter and setting in the model's units."""
     layout = _layout(section)
     values = _parameter_values(section, layout)
-    values |= {"temperature": section.temperature, "oxygen saturation": section.oxygen_saturation}
+    values |= {"temperature": section.temperature} | _aeration_values(section)
     values |= _feed_shares(section.tanks)
     for name, tank in section.tanks.items():
-        values |= _tank_values(layout.model, name, tank)
+        values |= _tank_values(section, layout, name, tank)
     pumps = section.return_sludge, section.waste, *section.recycles.values()
     for stream, pump in zip(layout.streams, pumps, strict=True):
         values[stream.setting] = pump.flow or pump.ratio or 0.0
@@ -51,6 +56,7 @@ def build_flowsheet(section: SludgeKeys) -> Flowsheet:
         flowsheet = Flowsheet.of(layout, values)
     except InputError as error:
         raise _keyed_error(section, str(error)) from error
+    flowsheet = Flowsheet.of(layout, values | _oxygen_loops_in_air(section, flowsheet))
     flowsheet = flowsheet.changed(_influent_values(section, layout, flowsheet.parameters))
     flow = flowsheet[f"{INFLUENT} Q"]
     if (section.waste.flow or 0) >= flow or (section.waste.ratio or 0) >= 1:
@@ -132,6 +138,7 @@ def _layout(section: SludgeKeys) -> Layout:
         feed_layer=feed_layer - 1 if layers else 0,
         loops=_loops(section, model),
         local=_local_parameters(section, model),
+        diffusers=section.aeration is not None,
     )
 
 
@@ -161,7 +168,8 @@ def _streams(section: SludgeKeys) -> tuple[Stream, ...]:
 
 def _loops(section: SludgeKeys, model: Model) -> tuple[Loop, ...]:
     controlled = [name for name, tank in section.tanks.items() if tank.oxygen is not None]
-    loops = [Loop(name, name, "DO", f"{name} kla") for name in controlled]
+    air = "airflow" if section.aeration else "kla"
+    loops = [Loop(name, name, "DO", f"{name} {air}") for name in controlled]
     quantities = (*model.names, *model.measures(model.defaults))
     measurable = [f"{tank} {quantity}" for tank in section.tanks for quantity in quantities]
     for name, loop in section.loops.items():
@@ -208,8 +216,61 @@ def _feed_shares(tanks: Mapping[str, Tank]) -> dict[str, float]:
     return {f"{name} feed": share for name, share in shares.items()}
 
 
-def _tank_values(model: Model, name: str, tank: Tank) -> dict[str, float]:
-    values = {"volume": tank.volume, "kla": tank.kla or 0.0}
+def _aeration_values(section: SludgeKeys) -> dict[str, float]:
+    if (aeration := section.aeration) is None:
+        return {"oxygen saturation": section.oxygen_saturation}
+    if "oxygen_saturation" in section.model_fields_set:
+        raise KeyedError("oxygen_saturation", "follows from [sludge.aeration]; leave it out")
+    usual, blowers = min(_EFFICIENCY_PER_METRE * aeration.depth, _MOST_EFFICIENCY), aeration.blowers
+    return {
+        "diffuser depth": aeration.depth,
+        "diffuser efficiency": aeration.efficiency or usual,
+        "aeration beta": aeration.beta,
+        "aeration pressure": air_pressure(aeration.elevation),
+        "aeration lanes": aeration.lanes,
+        "blower efficiency": blowers.efficiency,
+        "blower losses": blowers.losses,
+        "blower lowest": blowers.turndown * (blowers.capacity or 0.0),
+    }
+
+
+def _oxygen_loops_in_air(section: SludgeKeys, flowsheet: Flowsheet) -> dict[str, float]:
+    """Return the gain, limit and start of the tanks' oxygen loops, where they move an airflow."""
+    if (aeration := section.aeration) is None:
+        return {}
+    tanks = section.tanks
+    volumes = jnp.array([tank.volume for tank in tanks.values()])
+    blown = Aeration(flowsheet.layout, lambda name: jnp.array(flowsheet[name]), volumes)
+    transfer = dict(zip(tanks, blown.transfer(jnp.array(flowsheet.settings)).tolist(), strict=True))
+    controlled = {name: tank for name, tank in tanks.items() if tank.oxygen is not None}
+    highest = {name: _MOST_KLA / transfer[name] for name in controlled}
+    if (capacity := aeration.blowers.capacity) is not None:
+        # What the other tanks leave is shared by volume among those with no limit of their own.
+        stated = sum(tank.airflow or tank.max_airflow or 0.0 for tank in tanks.values())
+        sharing = {name: t.volume for name, t in controlled.items() if t.max_airflow is None}
+        spare = capacity / aeration.lanes - stated
+        if spare < 0 or (sharing and not spare):
+            raise KeyedError("aeration.blowers.capacity", "is too small for the tanks' airflows")
+        highest |= {name: spare * size / sum(sharing.values()) for name, size in sharing.items()}
+    values = {}
+    for name, tank in controlled.items():
+        most = highest[name] if tank.max_airflow is None else tank.max_airflow
+        values[f"{name} gain"] = _OXYGEN_LOOP["gain"] / transfer[name]
+        values |= {f"{name} highest": most, f"{name} airflow": most / 3}
+    return values
+
+
+def _tank_values(section: SludgeKeys, layout: Layout, name: str, tank: Tank) -> dict[str, float]:
+    model, aeration = layout.model, section.aeration
+    for key in ("kla", "max_kla") if aeration else ("airflow", "max_airflow", "alpha"):
+        if getattr(tank, key) is not None:
+            problem = "needs [sludge.aeration], with the diffusers' depth"
+            if aeration:
+                problem = f"with [sludge.aeration], give {key.replace('kla', 'airflow')} instead"
+            raise KeyedError(f"tanks.{name}.{key}", problem)
+    values = {"volume": tank.volume, layout.air: tank.kla or tank.airflow or 0.0}
+    if aeration:
+        values["alpha"] = tank.alpha or aeration.alpha
     for chemical, load in tank.dosing.items():
         if chemical not in model.chemicals:
             takes = " or ".join(model.chemicals) or "nothing"
@@ -224,7 +285,7 @@ def _tank_values(model: Model, name: str, tank: Tank) -> dict[str, float]:
 def _loop_values(layout: Layout, name: str, loop: PiLoop) -> dict[str, float]:
     key = f"loops.{name}"
     fixed = (f"{INFLUENT} ", "temperature", f"{name} setpoint")
-    movable = [s for s in layout.settings if not s.startswith(fixed) and not s.endswith(" feed")]
+    movable = [s for s in layout.settings if not s.startswith(fixed) and not s.endswith(_UNMOVED)]
     unit = layout.setting_units[_one_of(loop.moves, movable, f"{key}.moves", "movable setting")]
     lowest, highest = (_amount(text, unit, f"{key}.range") for text in loop.range)
     if lowest >= highest:

@@ -19,6 +19,7 @@ _MEMORY_HOURS = 0.25  # over which today's influent is compared with its daily p
 _FADE_HOURS = 12.0  # for which the difference is expected to last
 _LOST_DAYS = 3  # of silence, after which the lab or the plant file knows the influent better
 _STOPPED = 0.02  # of the mean flow
+_SCALED = (" Q", "COD", "TSS", "NH4-N", "kla", "airflow")
 PLAUSIBLE_FACTOR = 20  # times the plant file's value; more is a wrong unit or a typing error
 
 
@@ -36,7 +37,7 @@ def plausible_ranges(flowsheet: Flowsheet, signal_map: SignalMap) -> Floats:
     for signal in signal_map.drivers:
         value = stated[signal.quantity] / signal.scale
         # A setting that the file has at or near zero gives no scale.
-        gives_scale = value > 1 and signal.quantity.endswith((" Q", "COD", "TSS", "NH4-N", "kla"))
+        gives_scale = value > 1 and signal.quantity.endswith(_SCALED)
         least = _STOPPED * value if signal.quantity == f"{INFLUENT} Q" else 0.0
         bounds.append((least, PLAUSIBLE_FACTOR * value if gives_scale else np.inf))
     return np.array(bounds).reshape(-1, 2)

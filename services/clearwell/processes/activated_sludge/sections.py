@@ -26,6 +26,8 @@ Flow = Annotated[float, _in_unit("m3/d", "18000 m3/d"), Field(ge=0)]
 PerDay = Annotated[float, _in_unit("1/d", "240 1/d"), Field(ge=0)]
 Celsius = Annotated[float, _in_unit("degC", "15 degC"), Field(ge=0, le=45)]
 Load = Annotated[float, _in_unit("kg/d", "50 kg/d"), Field(ge=0)]
+Airflow = Annotated[float, _in_unit("m3/d", "1200 m3/h"), Field(ge=0)]
+Alpha = Annotated[StrictFloat, Field(ge=0.05, le=1.5)]
 Share = Annotated[StrictFloat, Field(ge=0, le=1)]
 # Short enough to be part of an identifier in the history.
 TankName = Annotated[Identifier, Field(max_length=40)]
@@ -43,14 +45,50 @@ class Tank(Section):
     max_kla: PerDay | None = None
     dosing: dict[str, Load] = Field(default_factory=dict)
     parameters: dict[str, StrictFloat] = Field(default_factory=dict)
+    # With `[sludge.aeration]`, in place of kla and max_kla.
+    airflow: Airflow | None = Field(None, repr=False)
+    max_airflow: Airflow | None = Field(None, repr=False)
+    alpha: Alpha | None = Field(None, repr=False)
 
     @model_validator(mode="after")
     def _aerated_one_way(self) -> Self:
-        if self.kla is not None and self.oxygen is not None:
-            raise ValueError("give kla or an oxygen set-point, not both; max_kla limits the loop")
-        if self.max_kla is not None and self.oxygen is None:
-            raise ValueError("max_kla goes with an oxygen set-point")
+        for air in ("kla", "airflow"):
+            if getattr(self, air) is not None and self.oxygen is not None:
+                raise ValueError(
+                    f"give {air} or an oxygen set-point, not both; max_{air} limits the loop"
+                )
+            if getattr(self, f"max_{air}") is not None and self.oxygen is None:
+                raise ValueError(f"max_{air} goes with an oxygen set-point")
         return self
+
+
+class Blowers(Section):
+    """The blowers of all lanes together."""
+
+    capacity: Annotated[Airflow, Field(gt=0)] | None = None
+    turndown: Share = 0.0  # the least that they can give, as a share of their capacity
+    efficiency: Annotated[StrictFloat, Field(ge=0.1, le=1)] = 0.65  # from the wire to the air
+    # In the filters, pipes, valves and diffusers.
+    losses: Annotated[float, _in_unit("kPa", "7 kPa"), Field(ge=0, le=100)] = 7.0
+
+    @model_validator(mode="after")
+    def _turns_down_from_something(self) -> Self:
+        if self.turndown and self.capacity is None:
+            raise ValueError("turndown is a share of the capacity; give that too")
+        return self
+
+
+class DiffusedAeration(Section):
+    """The diffusers and blowers, with which tanks are given an airflow in place of kLa."""
+
+    depth: Annotated[float, _in_unit("m", "5 m"), Field(ge=0.5, le=30)]  # of water over them
+    # The share of the air's oxygen that clean water takes up, under standard conditions.
+    efficiency: Annotated[StrictFloat, Field(gt=0, le=0.9)] | None = None
+    alpha: Alpha = 0.6  # kLa in mixed liquor, over that in clean water
+    beta: Annotated[StrictFloat, Field(ge=0.5, le=1)] = 0.95  # the same, of the saturation
+    elevation: Annotated[float, _in_unit("m", "300 m"), Field(ge=-500, le=5500)] = 0.0
+    lanes: Annotated[StrictInt, Field(ge=1, le=100)] = 1  # of which the airflows are one's
+    blowers: Blowers = Blowers()
 
 
 class Pumped(Section):
@@ -159,3 +197,4 @@ class SludgeKeys(Section):
     limits: dict[str, Amount] = Field(default_factory=dict)
     diurnal: Diurnal = Diurnal()
     evaluation: Evaluation = Evaluation()
+    aeration: DiffusedAeration | None = Field(None, repr=False)

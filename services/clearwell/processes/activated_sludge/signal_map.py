@@ -25,7 +25,8 @@ def drivable(layout: Layout) -> list[str]:
 
 def manipulated_variables(layout: Layout) -> list[str]:
     """Return the settings that an operator can move."""
-    return [n for n in drivable(layout) if n.partition(" ")[0] not in (INFLUENT, "temperature")]
+    given = [name for name in drivable(layout) if not name.endswith(" alpha")]
+    return [name for name in given if name.partition(" ")[0] not in (INFLUENT, "temperature")]
 
 
 def reported_outputs(layout: Layout) -> list[str]:
@@ -34,6 +35,7 @@ def reported_outputs(layout: Layout) -> list[str]:
     names = [f"{place} {name}" for place in (*layout.tanks, EFFLUENT) for name in _PROFILED]
     names += [f"{INFLUENT} {name}" for name in ("COD", "NH4-N", "PO4-P")]
     names += [f"{layout.tanks[-1]} {name}" for name in populations]
+    names += [f"{tank} alpha" for tank in layout.tanks]
     return [name for name in names if name in layout.outputs]
 
 

@@ -217,10 +217,15 @@ def _plant_assumptions(plan: Plan) -> list[str]:
         else "The settler is ideal: it holds nothing, cannot be overloaded, and lets "
         f"{flowsheet['settler f_ns']:.2%} of its feed's TSS through."
     )
+    saturation = (
+        "what the temperature and [sludge.aeration] give, which also sets the blowers' power"
+        if layout.diffusers
+        else f"{stated(flowsheet['oxygen saturation'])} g/m3, whatever the temperature"
+    )
     sentences = [
         f"The model is {layout.model.name}, in well-mixed tanks. {parameters}",
         f"The steady state is at {stated(flowsheet['temperature'])} °C. Oxygen saturates at "
-        f"{stated(flowsheet['oxygen saturation'])} g/m3, whatever the temperature.",
+        f"{saturation}.",
         settler,
     ]
     if layout.loops:
