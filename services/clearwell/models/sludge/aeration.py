@@ -83,4 +83,4 @@ class Aeration:
     def _saturation(self, celsius: Value, pressure: Value) -> Array:
         """Return clean water's saturation in a tank, under air at `pressure` in kPa."""
         head = _EFFECTIVE_DEPTH * _WATER * self._constant("diffuser depth")
-        return surface_saturation(celsius) * (pressure + head) / SEA_LEVEL
+        return jnp.asarray(surface_saturation(celsius) * (pressure + head) / SEA_LEVEL)

@@ -33,6 +33,7 @@ class SludgeModel(SignalHold):
 
     def __init__(self, plant: ActivatedSludgePlant) -> None:
         super().__init__(plant)
+        self._planning_steps = plant.planning_steps
         self._flowsheet = plant.flowsheet
         self._signal_map = plant.signal_map()
         layout = self._flowsheet.layout
@@ -52,8 +53,8 @@ class SludgeModel(SignalHold):
     def predict(self, estimate: Estimate, elapsed: int) -> Prediction:
         """Return the prediction from an estimate `elapsed` steps after the one before."""
         prediction = self._predict(estimate, elapsed)
-        if (steps := self._plant.planning_steps) is not None:
-            prediction.planning.CopyFrom(self._planning(estimate, steps))
+        if self._planning_steps is not None:
+            prediction.planning.CopyFrom(self._planning(estimate, self._planning_steps))
         return prediction
 
     def _planning(self, estimate: Estimate, steps: int) -> Planning:
