@@ -63,7 +63,12 @@ SECTIONS = {
     "sources.modbus.outputs": "sources.md#outputs",
     "calibration": "calibrate.md#calibrating-a-plant calibrator.md#staying-calibrated",
     "actuators": "interlock.md#in-the-plant-file seeking.md#in-the-plant-file",
-    "prices": "seeking.md#in-the-plant-file",
+    "prices": "seeking.md#in-the-plant-file simulate.md#the-electricity-tariff",
+    "prices.periods": "simulate.md#the-electricity-tariff",
+    "benchmark": "simulate.md#keys-of-benchmark",
+    "benchmark.sensors": "simulate.md#keys-of-benchmark",
+    "benchmark.baseline": "simulate.md#keys-of-benchmark",
+    "benchmark.baseline.loops": "sludge-plant.md#loops",
     "control": "seeking.md#in-the-plant-file",
 }
 

@@ -1,17 +1,22 @@
 """The plant file's sections for control: the actuators with their limits, and the prices."""
 
+import re
 from collections.abc import Mapping
 from datetime import timedelta
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, StrictFloat, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, StrictInt, model_validator
 
-from clearwell.plant.fields import Duration, Identifier, KeyedError, Section
+from clearwell.plant.fields import Duration, Identifier, KeyedError, Section, as_list
 from clearwell.plant.signals import Signal
 
 Positive = Annotated[StrictFloat, Field(gt=0)]
 Price = Annotated[StrictFloat, Field(ge=0)]
 
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+OVERALL = "overall"  # the name of the demand charge that holds at all times
+
+_CLOCK_TIME = r"((?:[01]?\d|2[0-3]):[0-5]\d|24:00)"
 _DEFAULT_PATIENCE = timedelta(minutes=2)
 _DEFAULT_TOLERANCE = 0.02  # of the range
 
@@ -77,14 +82,69 @@ class Actuator(Section):
         return self
 
 
+def _span(text: str) -> tuple[int, int]:
+    """Return the minutes after midnight at which a span such as "16:00-21:00" starts and ends."""
+    match = re.fullmatch(f"{_CLOCK_TIME} ?- ?{_CLOCK_TIME}", text)
+    if match is None:
+        raise ValueError('write a span of the day, such as "16:00-21:00"')
+    start, end = (60 * int(time[:-3]) + int(time[-2:]) for time in match.groups())
+    if start in (end, 24 * 60):
+        raise ValueError('starts where it ends, or at 24:00; the whole day is "00:00-24:00"')
+    return start, end
+
+
+def _checked_span(text: str) -> str:
+    _span(text)
+    return text
+
+
+_Span = Annotated[str, AfterValidator(_checked_span)]
+_Weekday = Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+_Month = Annotated[StrictInt, Field(ge=1, le=12)]
+_OneOrMore = BeforeValidator(as_list)
+
+
+class TariffPeriod(Section):
+    """A time-of-use period on the local clock, with its price of energy or its demand charge."""
+
+    hours: Annotated[tuple[_Span, ...], _OneOrMore, Field(min_length=1)] = ("00:00-24:00",)
+    weekdays: Annotated[tuple[_Weekday, ...], _OneOrMore, Field(min_length=1)] = WEEKDAYS
+    months: Annotated[tuple[_Month, ...], _OneOrMore, Field(min_length=1)] = tuple(range(1, 13))
+    energy: Price | None = None  # of a kWh
+    demand: Price = 0.0  # of a kW of the month's highest demand within the period
+
+    @property
+    def spans(self) -> list[tuple[int, int]]:
+        """Its `hours`, as minutes after midnight. One that ends before it starts is overnight."""
+        return [*map(_span, self.hours)]
+
+    @model_validator(mode="after")
+    def _prices_something(self) -> Self:
+        if self.energy is None and not self.demand:
+            raise ValueError("give it a price of energy, a demand charge, or both")
+        return self
+
+
 class Prices(Section):
     """The `[prices]` section: the unit costs from which a plant's running cost is made up."""
 
     currency: str = Field("", max_length=16)
-    energy: Price = 0.0  # of a kWh
+    energy: Price = 0.0  # of a kWh, outside the periods
     sludge: Price = 0.0  # of a kg of wasted solids
     discharge: dict[str, Price] = Field(default_factory=dict)  # of a kg in the effluent
     chemicals: dict[str, Price] = Field(default_factory=dict)  # of a kg dosed
+    periods: dict[Identifier, TariffPeriod] = Field(default_factory=dict, max_length=24)
+    demand: Price = 0.0  # of a kW of the month's highest mean power over a demand interval
+    demand_interval: Duration = timedelta(minutes=15)
+
+    @model_validator(mode="after")
+    def _is_a_tariff(self) -> Self:
+        if OVERALL in self.periods:
+            raise KeyedError(f"periods.{OVERALL}", "is the name of prices.demand; choose another")
+        minutes = self.demand_interval / timedelta(minutes=1)
+        if minutes % 1 or 60 % minutes:
+            raise KeyedError("demand_interval", "must be whole minutes that divide an hour")
+        return self
 
 
 def check_actuator(

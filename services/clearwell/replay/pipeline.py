@@ -21,6 +21,7 @@ from clearwell.runtime.service import Service
 from clearwell.twin.service import TwinService
 from clearwell.v1.alarms_pb2 import Diagnosis
 from clearwell.v1.calibration_pb2 import Parameters
+from clearwell.v1.control_pb2 import Order
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.training_pb2 import Correction, Example
@@ -72,6 +73,12 @@ class Pipeline:
         for message in messages:
             self._bus.publish(self._plant.id, message)
         self._bus.drain()
+
+    def order(self, order: Order) -> None:
+        """Give the gateway an operator's order, which no topic carries."""
+        for service in self._services:
+            if isinstance(service, Gateway):
+                self.send(*service.handle(order))
 
     def forget_alarms(self) -> None:
         """Drop every alarm, and keep what the checks have learned.

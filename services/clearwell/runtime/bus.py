@@ -30,9 +30,9 @@ class InProcessBus:
 
         def deliver(message: Message) -> None:
             for output in service.handle(message):
-                if isinstance(output, Write):
-                    continue  # there is no plant at this end
-                if service.name not in topic_of(type(output)).writers:
+                # A Write has no topic. It is dropped, unless a virtual plant listens for it.
+                is_write = isinstance(output, Write)
+                if not is_write and service.name not in topic_of(type(output)).writers:
                     raise TypeError(f"{service.name} may not publish {type(output).__name__}")
                 self.publish(plant, output)
 

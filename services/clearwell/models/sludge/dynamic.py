@@ -62,14 +62,20 @@ def simulate(
     schedule: Schedule,
     tolerance: float = TOLERANCE,
     on_day: Callable[[float], None] = lambda day: None,
+    offsets: Floats | None = None,
 ) -> Trajectory:
     """Simulate the plant from `start` through `schedule`, and return its trajectory.
 
     `tolerance` is the error allowed in one step, in g/m3. `on_day` is called with the day reached.
+    `offsets` are added to the schedule's rows as they drive the plant, but not in the outputs. They
+    may take a setting below zero, as a sensor's noise does to a loop's setpoint.
     """
     fine, given = _refined(flowsheet, schedule)
+    driving = fine
+    if offsets is not None:
+        driving = _interpolated(Schedule(schedule.days, schedule.rows + offsets), given)
     states, step = [start.values[None]], start.step
-    for first, count, rows, spans in _chunks(fine):
+    for first, count, rows, spans in _chunks(driving):
         point = Point(states[-1][-1], flowsheet.constants, rows)
         intervals = _intervals(spans, count, step, tolerance)
         found, step = programs.advance(flowsheet.layout, point, intervals)
@@ -142,13 +148,19 @@ def _refined(flowsheet: Flowsheet, schedule: Schedule) -> tuple[Schedule, NDArra
     # Tables round their times, so a span a little over the longest is left whole.
     parts = np.maximum(np.ceil(spans / _LONGEST_SPAN - 0.02), 1).astype(np.int64)
     given = np.concatenate([[0], np.cumsum(parts)])
+    return _interpolated(schedule, given), given
+
+
+def _interpolated(schedule: Schedule, given: NDArray[np.int64]) -> Schedule:
+    """Return the schedule with its own rows at the places `given`, and even steps between."""
+    days, rows = schedule
+    spans, parts = np.diff(days), np.diff(given)
     before = np.repeat(np.arange(len(spans)), parts)
     fraction = (np.arange(given[-1]) - given[before]) / parts[before]
-    fine = Schedule(
+    return Schedule(
         np.append(days[before] + fraction * spans[before], days[-1]),
         np.vstack([rows[before] + fraction[:, None] * (rows[before + 1] - rows[before]), rows[-1]]),
     )
-    return fine, given
 
 
 def _chunks(schedule: Schedule) -> Iterator[tuple[int, int, Floats, Floats]]:

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from clearwell.errors import InputError
 from clearwell.models.arrays import Floats
 from clearwell.plant.actuators import Prices
 from clearwell.plant.fields import Duration, KeyedError, Section
 from clearwell.plant.plant import CALIBRATION_KEYS, Plant
 from clearwell.processes.activated_sludge.sections import SludgeKeys
+from clearwell.processes.activated_sludge.simulate.sections import Benchmark
 from clearwell.processes.activated_sludge.strategies import STRATEGIES
 
 if TYPE_CHECKING:
@@ -71,6 +73,7 @@ class ActivatedSludgePlant(Plant):
     sludge: Sludge
     prices: Prices = Prices()
     control: ControlSettings = ControlSettings()
+    benchmark: Benchmark = Benchmark()
 
     @model_validator(mode="before")
     @classmethod
@@ -103,6 +106,22 @@ class ActivatedSludgePlant(Plant):
         settings = self.actuator_settings.values()
         return self.flowsheet.changed(dict(zip(settings, positions, strict=True)))
 
+    def require_movable_actuators(self, example: str) -> None:
+        """Raise InputError unless it has actuators, each of which starts within its range."""
+        if not self.actuators:
+            raise InputError(
+                "actuators: there are none to move; add one, with its signal and [prices], as in "
+                f"{example}"
+            )
+        for name, setting in self.actuator_settings.items():
+            start = self.flowsheet[setting]
+            low, high = self.actuator_limits(name)[:2]
+            if not low <= start <= high:
+                raise InputError(
+                    f"actuators.{name}.range: [sludge] starts {setting} at "
+                    f"{start:g}, outside {low:g} to {high:g}; change one of them"
+                )
+
     def signal_map(self) -> "SignalMap":
         """Return which signals and analytes drive the model, and which observe it."""
         from clearwell.processes.activated_sludge.signal_map import SignalMap
@@ -127,7 +146,11 @@ class ActivatedSludgePlant(Plant):
         return next(iter(self.forecast), None)
 
     def check(self) -> None:
+        from clearwell.processes.activated_sludge.simulate.baseline import baseline_flowsheet
+
         drivable = self.signal_map().drivable
+        self.benchmark.check_sensors(self)
+        baseline_flowsheet(self.sludge, self.flowsheet, self.benchmark.baseline)
         if not self.signals:
             return
         if not self.forecast:

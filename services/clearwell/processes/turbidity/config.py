@@ -148,7 +148,7 @@ def _check_section(plant: TurbidityPlant) -> None:
 def _check_prices(plant: TurbidityPlant, train: Train) -> None:
     for name in plant.prices.chemicals:
         _require_among("prices.chemicals", name, [*train.settings], "a setting")
-    if unused := plant.prices.model_fields_set & {"sludge", "discharge"}:
+    if unused := plant.prices.model_fields_set - {"currency", "energy", "chemicals"}:
         raise KeyedError(f"prices.{min(unused)}", "is for activated-sludge plants")
     last = train.stages[-1].name
     if is_priced(train) and plant.turbidity.processes[last].worth is None:

@@ -1,10 +1,10 @@
 """A trial of control strategies, each on its own copy of one virtual plant.
 
-The real gateway and controller run in automatic. Each strategy is judged against a brute-force
+The real services run in automatic. Each strategy is judged against a brute-force
 sweep of the true plant.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import timedelta
@@ -13,38 +13,33 @@ from itertools import product
 from math import ceil, prod
 
 import numpy as np
-from google.protobuf.message import Message
 from scipy.interpolate import RegularGridInterpolator
 from threadpoolctl import threadpool_limits
 
-from clearwell.controller.service import Controller
-from clearwell.errors import InputError, SolveError
-from clearwell.gateway.service import Gateway
+from clearwell.errors import SolveError
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Trajectory, simulate
 from clearwell.models.sludge.influent import diurnal
 from clearwell.models.sludge.layout import Layout
 from clearwell.models.sludge.steady import steady_state
 from clearwell.plant.clock import DAY
+from clearwell.processes.activated_sludge.automatic import AutomaticControl
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
 from clearwell.processes.activated_sludge.signal_map import SERVICE_TOLERANCE
 from clearwell.processes.activated_sludge.strategies.dither import Tuning, tune
 from clearwell.processes.activated_sludge.strategies.objective import admissible
 from clearwell.processes.activated_sludge.tariff import Tariff
+from clearwell.processes.activated_sludge.twin_error import with_factors, wrong_factors
 from clearwell.processes.activated_sludge.virtual import VirtualSludge
-from clearwell.v1.control_pb2 import MODE_ADVISE, MODE_AUTOMATIC, Audit, Mode, Order, Write
-from clearwell.v1.frame_pb2 import Frame
-from clearwell.v1.inputs_pb2 import Tick
+from clearwell.v1.control_pb2 import Audit
 
 # Points along each range, for one actuator, two, and so on.
 _STEADY_POINTS, _DYNAMIC_POINTS = (41, 11, 6, 4, 3), (17, 6, 4, 3)
 _MOST_FINE, _FINEST = 200_000, 801  # interpolated points in all, and along one range
 _SETTLING = 3.0  # time constants, from the steady state into the daily cycle
-_KEY_PARAMETERS = ("mu_AUT", "mu_A", "K_h", "k_h", "q_PHA", "b_H", "Y_PO4")
 _LEAST_PERIODS, _MOST_DAYS = 16, 3650
 _NEAR_BEST = 0.02  # of the sweep's best cost
 _START = 1_735_689_600  # 2025-01-01, where the clock of a virtual plant begins
-_TRIPS = ("trip", "override")
 
 _Advance = Callable[[], None]
 
@@ -109,19 +104,7 @@ class Trial:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if not self.plant.actuators:
-            raise InputError(
-                "actuators: there are none to move; add one, with its signal and [prices], as in "
-                "examples/onishi-1/plant.toml"
-            )
-        for name, setting in self.plant.actuator_settings.items():
-            start = self.plant.flowsheet[setting]
-            low, high = self.plant.actuator_limits(name)[:2]
-            if not low <= start <= high:
-                raise InputError(
-                    f"actuators.{name}.range: [sludge] starts {setting} at "
-                    f"{start:g}, outside {low:g} to {high:g}; change one of them"
-                )
+        self.plant.require_movable_actuators("examples/onishi-1/plant.toml")
         _ = self.tuning  # which may be refused too
 
     @property
@@ -143,12 +126,7 @@ class Trial:
     @cached_property
     def twin_factors(self) -> dict[str, float]:
         """The factors by which the twin's parameters differ from the truth."""
-        if not self.twin_error:
-            return {}
-        known = {parameter.name for parameter in self.plant.flowsheet.layout.model.parameters}
-        names = [name for name in _KEY_PARAMETERS if name in known]
-        signs = np.random.default_rng([self.seed, 1]).choice([-1, 1], len(names)).tolist()
-        return {name: 1 + sign * self.twin_error for name, sign in zip(names, signs, strict=True)}
+        return wrong_factors(self.plant, self.twin_error, self.seed)
 
     @cached_property
     def axes(self) -> list[Floats]:
@@ -191,16 +169,10 @@ class Trial:
     def run(self, strategy: str, days: int, on_day: _Advance = lambda: None) -> ClosedLoop:
         """Run one strategy in closed loop for `days`."""
         plant, truth = self.plant, self.plant.flowsheet
-        # A parameter that differs between tanks is wrong by the same factor in each.
-        perturbed = {
-            name: truth[name] * factor
-            for name in truth.layout.constants
-            if (factor := self.twin_factors.get(name.rpartition(" ")[2]))
-        }
         # Every strategy gets the same dither, so that a wrong twin changes the lead alone.
         shared = {"time_constant": timedelta(self.tuning.time_constant)}
         control = plant.control.model_copy(update={"strategy": strategy, **shared})
-        modelled = plant.model_copy(update={"control": control}).with_values(perturbed)
+        modelled = with_factors(plant.model_copy(update={"control": control}), self.twin_factors)
         virtual = VirtualSludge(plant, truth, swing=self.swing, noise=self.noise, seed=self.seed)
         return _close_loop(modelled, virtual, days, on_day)
 
@@ -270,28 +242,21 @@ def evaluate(loop: ClosedLoop, sweep: Sweep) -> Performance:
 def _close_loop(
     plant: ActivatedSludgePlant, virtual: VirtualSludge, days: int, on_day: _Advance
 ) -> ClosedLoop:
-    """Run the gateway and the controller, which know only `plant`, on the `virtual` plant."""
-    gateway, controller, tariff = Gateway(plant), Controller(plant), plant.tariff()
-    settings = plant.actuator_settings
+    """Run the services, which know only `plant`, on the `virtual` plant."""
+    services, tariff, settings = AutomaticControl(plant), plant.tariff(), plant.actuator_settings
     outputs, centres, pursuits, trips = [], [], [], []
     first, per_day = plant.clock.index(_START), DAY // plant.clock.step
     first -= first % per_day  # so that a row's day is the controller's day
     layout = virtual.truth.layout
-    _set_mode(gateway, settings, MODE_ADVISE)  # the plant file may have them off
     for day in range(days):
         means = []
         for step in range(first + day * per_day + 1, first + (day + 1) * per_day + 1):
             run, readings = virtual.sample(plant.clock.end(step))
             means.append(_mean_outputs(run))
-            tick = Tick(plant=plant.id, time={"seconds": plant.clock.end(step)})
-            sent: list[Message] = [*gateway.handle(readings), *gateway.handle(tick)]
-            (frame,) = (message for message in sent if isinstance(message, Frame))
-            (setpoint,) = controller.handle(frame)
-            sent += gateway.handle(setpoint)
-            if step == first + 1:  # as an operator would, once the first setpoint has come
-                _set_mode(gateway, settings, MODE_AUTOMATIC)
-            virtual.change({settings[m.actuator]: m.value for m in sent if isinstance(m, Write)})
-            trips += [(day + 1, m) for m in sent if isinstance(m, Audit) and m.event in _TRIPS]
+            services.read(readings)
+            setpoint, written, tripped = services.close_step(plant.clock.end(step))
+            virtual.change(written)
+            trips += [(day + 1, entry) for entry in tripped]
         outputs.append(np.mean(means, axis=0))
         advised = {a.actuator: a.centre for a in setpoint.advice if a.HasField("centre")}
         centres.append([advised.get(name, np.nan) for name in settings])
@@ -313,10 +278,3 @@ def _terms(tariff: Tariff, layout: Layout, outputs: Floats) -> Floats:
 
 def _mean_outputs(run: Trajectory) -> Floats:
     return np.asarray(np.trapezoid(run.outputs, run.days, axis=0) / (run.days[-1] - run.days[0]))
-
-
-def _set_mode(gateway: Gateway, names: Iterable[str], mode: Mode) -> None:
-    for name in names:
-        for entry in gateway.handle(Order(actuator=name, mode=mode, operator="seek")):
-            if isinstance(entry, Audit) and entry.event == "refused":
-                raise InputError(f"the interlock refused automatic for {name}: {entry.detail}")

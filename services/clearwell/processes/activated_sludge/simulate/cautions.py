@@ -138,6 +138,12 @@ def protocol(simulation: Simulation) -> str:
     """Say which run the indices come from, and which one is in trajectory.csv."""
     plan, days = simulation.plan, simulation.window.days
     window = f"day {days[0]:.6g} to day {days[-1]:.6g}"
+    if plan.warm_up and simulation.first_pass is simulation.judged:
+        return (
+            f"The indices and limits come from {window} of the pass in trajectory.csv. Before it "
+            f"come the steady state, and the influent's first {stated(plan.evaluation_start)} d "
+            f"repeated for {stated(plan.warm_up)} d as a warm-up."
+        )
     if plan.warm_up:
         return (
             f"The indices and limits come from {window} of a second run. It starts from the steady "
@@ -157,7 +163,8 @@ def protocol(simulation: Simulation) -> str:
 
 def assumptions(simulation: Simulation) -> list[str]:
     """Return what the simulation took for granted, as sentences."""
-    return [*_influent_assumptions(simulation.plan), *_plant_assumptions(simulation.plan)]
+    plan = simulation.plan
+    return [*_influent_assumptions(plan), *_plant_assumptions(plan), *_loop_assumptions(simulation)]
 
 
 def _influent_assumptions(plan: Plan) -> list[str]:
@@ -222,12 +229,20 @@ def _plant_assumptions(plan: Plan) -> list[str]:
         if layout.diffusers
         else f"{stated(flowsheet['oxygen saturation'])} g/m3, whatever the temperature"
     )
-    sentences = [
+    return [
         f"The model is {layout.model.name}, in well-mixed tanks. {parameters}",
         f"The steady state is at {stated(flowsheet['temperature'])} °C. Oxygen saturates at "
         f"{saturation}.",
         settler,
     ]
-    if layout.loops:
-        sentences.append("The loops' sensors and actuators lag, but have no noise and never fail.")
-    return sentences
+
+
+def _loop_assumptions(simulation: Simulation) -> list[str]:
+    loops, noisy = simulation.steady.flowsheet.layout.loops, simulation.noisy_loops
+    if not noisy:
+        sentence = "The loops' sensors and actuators lag, but have no noise and never fail."
+        return [sentence] if loops else []
+    return [
+        "The loops' sensors and actuators lag, and never fail. The sensors' noise reaches "
+        f"{'every loop' if len(noisy) == len(loops) else f'only {listed(noisy)}'}."
+    ]

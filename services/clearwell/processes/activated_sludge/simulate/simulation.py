@@ -72,6 +72,25 @@ class Plan:
         return 0.0 if self.lead_ins or self.too_short else stated
 
     @property
+    def lead_in_runs(self) -> list[tuple[str, Schedule]]:
+        """Each lead-in's name in messages, and its schedule."""
+        return [(f"the lead-in {part.name}", part.schedule) for part in self.lead_ins]
+
+    @property
+    def warm_up_runs(self) -> list[tuple[str, Schedule]]:
+        """The same for each repeat in the warm-up."""
+        if not self.warm_up:
+            return []
+        repeats = _repeats(self.influent.schedule, self.evaluation_start, self.warm_up)
+        return [(f"the warm-up on {self.influent.name}", repeat) for repeat in repeats]
+
+    def start_row(self, run: Trajectory) -> int:
+        """Return the row of a pass of the influent at which the evaluation starts."""
+        start = run.days[0] + (0 if self.too_short else self.evaluation_start)
+        row = int(np.searchsorted(run.days, start + _SAME_TIME, side="right")) - 1
+        return min(row, len(run.days) - 2)
+
+    @property
     def days(self) -> int:
         """The whole days that all the runs add up to."""
         second_run = self.warm_up + self.influent.days if self.warm_up else 0
@@ -87,6 +106,7 @@ class Simulation:
     first_pass: Trajectory  # from the steady state, or from the end of the lead-ins
     judged: Trajectory  # the pass after the warm-up, or without one the first pass
     start_row: int  # of the evaluation, in either
+    noisy_loops: Sequence[str] = ()  # those whose sensors have noise
 
     @property
     def window(self) -> Trajectory:
@@ -113,7 +133,7 @@ def plan_simulation(
 
 def run_simulation(plan: Plan, on_day: Callable[[], None] = lambda: None) -> Simulation:
     """Make the plan's runs. `on_day` is called `plan.days` times on the way."""
-    runner, influent = _Runner(plan, on_day), plan.influent
+    counter, influent = DayCounter(plan.days, on_day), plan.influent
     # The matrices are small, and a second thread would only spin.
     with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(1) as other_core:
         flowsheet = plan.plant.flowsheet
@@ -122,40 +142,41 @@ def run_simulation(plan: Plan, on_day: Callable[[], None] = lambda: None) -> Sim
             simulate, flowsheet, seeded_state(flowsheet), instant
         )  # only to compile it
         steady = steady_state(flowsheet)
-    state = steady.state
-    for lead_in in plan.lead_ins:
-        state = runner.run(state, lead_in.schedule, f"the lead-in {lead_in.name}").final
-    judged = first_pass = runner.run(state, influent.schedule, influent.name)
-    start = first_pass.days[0] + (0 if plan.too_short else plan.evaluation_start)
-    if plan.warm_up:
-        for repeat in _repeats(influent.schedule, plan.evaluation_start, plan.warm_up):
-            state = runner.run(state, repeat, f"the warm-up on {influent.name}").final
-        judged = runner.run(state, influent.schedule, f"{influent.name}, after the warm-up")
-    runner.reach(plan.days)
-    row = int(np.searchsorted(first_pass.days, start + _SAME_TIME, side="right")) - 1
-    return Simulation(plan, steady, first_pass, judged, min(row, len(first_pass.days) - 2))
 
-
-class _Runner:
-    """Makes one run after another, and counts their days together."""
-
-    def __init__(self, plan: Plan, on_day: Callable[[], None]) -> None:
-        self._flowsheet, self._on_day, self._total_days = plan.plant.flowsheet, on_day, plan.days
-        self._days, self._counted = 0.0, 0
-
-    def run(self, state: PlantState, schedule: Schedule, what: str) -> Trajectory:
-        offset = self._days - schedule.days[0]
+    def run(state: PlantState, what: str, schedule: Schedule) -> Trajectory:
         try:
-            run = simulate(
-                self._flowsheet, state, schedule, on_day=lambda d: self.reach(offset + d)
-            )
+            return simulate(flowsheet, state, schedule, on_day=counter.during(schedule))
         except SolveError as error:
             raise SolveError(f"{what}: {error}") from error
+
+    state = steady.state
+    for what, lead_in in plan.lead_in_runs:
+        state = run(state, what, lead_in).final
+    judged = first_pass = run(state, influent.name, influent.schedule)
+    if plan.warm_up:
+        for what, repeat in plan.warm_up_runs:
+            state = run(state, what, repeat).final
+        judged = run(state, f"{influent.name}, after the warm-up", influent.schedule)
+    counter.reach(plan.days)
+    return Simulation(plan, steady, first_pass, judged, plan.start_row(first_pass))
+
+
+class DayCounter:
+    """Counts the days of one run after another, and calls `on_day` for each up to `total`."""
+
+    def __init__(self, total: int, on_day: Callable[[], None], done: float = 0.0) -> None:
+        self._total, self._on_day = total, on_day
+        self._days, self._counted = done, int(done)
+
+    def during(self, schedule: Schedule) -> Callable[[float], None]:
+        """Return a function for the next run to call with the day of `schedule` it has reached."""
+        offset = self._days - schedule.days[0]
         self._days = offset + schedule.days[-1]
-        return run
+        return lambda day: self.reach(offset + day)
 
     def reach(self, day: float) -> None:
-        while self._counted + 1 <= min(day, self._total_days):
+        """Count the days up to this one, from the start of the first run."""
+        while self._counted + 1 <= min(day, self._total):
             self._counted += 1
             self._on_day()
 

@@ -21,9 +21,11 @@ def summarise(simulation: Simulation) -> dict[str, Any]:
     plan, steady, window = simulation.plan, simulation.steady, simulation.window
     layout, ceilings = steady.flowsheet.layout, plan.plant.sludge.ceilings
     at_rest = indices.steady_day(steady)
-    judged, first_pass = _judged(window, ceilings), None
-    if plan.warm_up:
-        first_pass = _judged(indices.since(simulation.first_pass, simulation.start_row), ceilings)
+    judged, first_pass = judged_figures(window, ceilings), None
+    if simulation.first_pass is not simulation.judged:
+        first_pass = judged_figures(
+            indices.since(simulation.first_pass, simulation.start_row), ceilings
+        )
     return {
         **summary_header(_FORMAT, plan.plant, True),
         "model": layout.model.name,
@@ -69,7 +71,8 @@ def _influent(influent: Influent) -> dict[str, Any]:
     }
 
 
-def _judged(window: Trajectory, ceilings: Mapping[str, float]) -> dict[str, Any]:
+def judged_figures(window: Trajectory, ceilings: Mapping[str, float]) -> dict[str, Any]:
+    """Return the indices, effluent means, dosing and limits of the judged part of a run."""
     units = window.flowsheet.layout.units
     return {
         "indices": indices.indices(window),

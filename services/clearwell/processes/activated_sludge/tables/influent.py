@@ -70,6 +70,7 @@ class InfluentNotes:
     constant: tuple[str, ...]  # the parts of the influent that stay as in the plant file
     notes: tuple[str, ...]
     warnings: tuple[str, ...]  # those of the notes that deserve the terminal, with the file's name
+    start: float | None = None  # of day 0, in seconds since 1970 UTC, if it has timestamps
 
 
 class _FileSchedule(NamedTuple):
@@ -118,6 +119,7 @@ def read_influent(
         tuple(_constant_inputs(flowsheet, parts[0].columns)),
         (*skipped, *notes),
         (*skipped, *(warning for part in parts for warning in part.table.warnings)),
+        parts[0].start,
     )
 
 
