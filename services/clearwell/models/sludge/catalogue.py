@@ -7,6 +7,7 @@ from importlib.metadata import entry_points
 from clearwell.errors import InputError
 from clearwell.models.sludge.asm1 import ASM1
 from clearwell.models.sludge.asm2d import ASM2, ASM2D
+from clearwell.models.sludge.asm3 import ASM3
 from clearwell.models.sludge.kinetics import Model
 
 _MODELS = {model.name: model for model in (ASM1, ASM2, ASM2D)}
@@ -16,9 +17,9 @@ _GROUP = "clearwell.sludge_models"
 def register(model: Model) -> None:
     """Make a `Model` available, by its name, to the plant files that this process reads.
 
-    It replaces one registered earlier under that name. Raise InputError if the name is that of a
-    built-in model. For the commands and services to find a model, install it as an entry point in
-    the group "clearwell.sludge_models" instead.
+    It replaces one registered earlier under that name. Raise InputError if the name is "asm1",
+    "asm2" or "asm2d"; one called "asm3" takes the place of the built-in. For the commands and
+    services to find a model, install it as an entry point in "clearwell.sludge_models" instead.
     """
     if model.name in (ASM1.name, ASM2.name, ASM2D.name):
         raise InputError(f"{model.name} is built in; give your model a name of its own")
@@ -26,7 +27,7 @@ def register(model: Model) -> None:
 
 
 def model_named(name: str) -> Model:
-    """Return the `Model` called `name`: "asm1", "asm2", "asm2d", or one registered or installed.
+    """Return the `Model` called `name`: "asm1", "asm2", "asm2d", "asm3", or one of your own.
 
     Raise InputError if there is none, or if its entry point cannot be loaded. A plant file can name
     only these, and never code.
@@ -34,9 +35,13 @@ def model_named(name: str) -> Model:
     if name in _MODELS:
         return _MODELS[name]
     installed = sorted(entry_points(group=_GROUP).names)
-    if name not in installed:
-        raise InputError(f"unknown model {name!r}; use {', '.join([*_MODELS, *installed])}")
-    return _load(name)
+    if name in installed:
+        return _load(name)
+    # Last, because 0.1.0 had no ASM3, and its users may have given that name to their own.
+    if name == ASM3.name:
+        return ASM3
+    known = dict.fromkeys([*_MODELS, ASM3.name, *installed])
+    raise InputError(f"unknown model {name!r}; use {', '.join(known)}")
 
 
 # A model is code, so it goes to another process by its name.

@@ -8,13 +8,14 @@ import numpy as np
 
 from clearwell.models.sludge.asm1 import ASM1
 from clearwell.models.sludge.asm2d import ASM2D
+from clearwell.models.sludge.asm3 import ASM3
 from clearwell.models.sludge.flowsheet import TEMPERATURES
 from clearwell.models.sludge.influent import measurable, organic
 from clearwell.models.sludge.layout import INFLUENT, Layout
 from clearwell.plant.signals import Signal
 from clearwell.plant.units import UnitError, looks_like_unit
 from clearwell.tables.header import Column, Header
-from clearwell.tables.numbers import Numbers
+from clearwell.tables.numbers import Numbers, read_numbers
 from clearwell.tables.records import Floats, Mask
 from clearwell.tables.table import Table
 from clearwell.tables.times.columns import clock_column, has_dates
@@ -30,6 +31,14 @@ _SPELLINGS = {
     "PO4-P": ("PO4", "P-PO4", "ortho-P", "phosphate", "orthophosphate"),
     "DO": ("O2", "oxygen", "dissolved oxygen"),
     "alkalinity": ("alk",),
+}
+# ASM3 reads a table of ASM1's components, such as BSM1's, but for those that it has no state for.
+_ASM3_SPELLINGS = {"S_O": "S_O2", "S_NO": "S_NOX", "S_NH": "S_NH4", "X_BH": "X_H", "X_BA": "X_A"}
+_ASM3_SPELLINGS |= {"X_SS": "TSS"}
+_NOT_IN_ASM3 = {
+    "S_ND": "asm3 takes it as a share of S_S, i_N_SS",
+    "X_ND": "asm3 takes it as a share of X_S, i_N_XS",
+    "X_P": "asm3 counts the products of decay in X_I",
 }
 _TEMPERATURES = ("temperature", "temp", "T", "water temperature")
 _SEPARATORS = re.compile(r"[\s_.-]+")
@@ -75,6 +84,9 @@ class InfluentVocabulary:
         aliases = {
             text: inflow[n] for n, texts in _SPELLINGS.items() if n in inflow for text in texts
         }
+        renamed = _ASM3_SPELLINGS if model is ASM3 else {}
+        aliases |= {text: inflow[name] for text, name in renamed.items()}
+        self._left_out = {plain(name): name for name in _NOT_IN_ASM3 if model is ASM3}
         aliases = inflow | dict.fromkeys(_TEMPERATURES, "temperature") | aliases
         aliases |= {f"{INFLUENT} {name}": quantity for name, quantity in aliases.items()}
         pumps = {s.removesuffix("Q") + "flow": s for s in layout.settings if s.endswith(" Q")}
@@ -83,10 +95,10 @@ class InfluentVocabulary:
         self._loose = {plain(name): q for name, q in (pumps | self.names | aliases).items()}
         self._other_models = {
             plain(prefix + name): other.name
-            for other in (ASM1, ASM2D)
+            for other in (ASM3, ASM1, ASM2D)
             for name in other.names
             for prefix in ("", INFLUENT)
-            if plain(name) not in map(plain, model.names)
+            if plain(name) not in map(plain, (*model.names, *renamed))
         }
 
     def score(self, header: Header) -> int:
@@ -116,6 +128,8 @@ class InfluentVocabulary:
         times = (time, clock_column(table, time) if has_dates(table, time) else None)
         for column in (c for c in header.columns if c not in times and c.name):
             if (signal := claimed.get(column)) is None:
+                if self._note_not_in_asm3(table, column):
+                    continue
                 self._refuse_other_model(table, column)
                 if source := self.source(header, column):
                     found.append(source)
@@ -148,6 +162,14 @@ class InfluentVocabulary:
             for column in header.candidates(spelling)
             if signal.measures or not self.source(header, column)
         }
+
+    def _note_not_in_asm3(self, table: Table, column: Column) -> bool:
+        """Return whether a column is one of ASM1's that ASM3 does without, and note it if so."""
+        name = self._left_out.get(plain(bare_name(table.header, column)).removeprefix(INFLUENT))
+        if name is not None:
+            is_lost = name == "X_P" and (read_numbers(table, [column])[column].values > 0).any()
+            table.note(f"Left out {quote(column.name)}: {_NOT_IN_ASM3[name]}.", warn=bool(is_lost))
+        return name is not None
 
     def _refuse_other_model(self, table: Table, column: Column) -> None:
         name, model = bare_name(table.header, column), self._layout.model
