@@ -53,3 +53,25 @@ def virtual(plant, changes=(), noise=0.03, seed=0):
 def sludge_records(plant, steps, changes=(), **how):
     """Return `steps` of a virtual plant's readings."""
     return virtual(plant, changes, **how).records(START, steps)
+
+
+# To follow `sludge_text`: an actuator, a tariff, sensors, and a baseline with more air.
+CONTROLLED = """
+air = { measures = "last kla", unit = "1/h" }
+blowers = { measures = "blower power", unit = "kW" }
+pumps = { measures = "pump power", unit = "kW" }
+[actuators.air]
+range = [2, 12]
+max_change = 1
+fallback = 9
+[prices]
+currency = "EUR"
+energy = 0.1
+demand = 31
+periods.dear = { hours = "12:00-18:00", energy = 0.3 }
+[benchmark.sensors]
+ammonia = { class = "B0", range = [0, 20] }
+solids = { class = "A", range = [0, 10] }
+[benchmark.baseline]
+settings = { "last kla" = "10 1/h" }
+"""

@@ -21,7 +21,7 @@ def baseline_flowsheet(sludge: SludgeKeys, plant: Flowsheet, baseline: Baseline)
     """
     flowsheet = plant
     if baseline.loops is not None:
-        unlooped = {"oxygen": None, "max_kla": None}
+        unlooped = dict.fromkeys(("oxygen", "max_kla", "max_airflow"))
         tanks = {name: tank.model_copy(update=unlooped) for name, tank in sludge.tanks.items()}
         try:
             built = build_flowsheet(

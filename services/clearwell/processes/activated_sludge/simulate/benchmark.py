@@ -13,6 +13,7 @@ from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Schedule, Trajectory
 from clearwell.models.sludge.flowsheet import Flowsheet
 from clearwell.models.sludge.indices import Violation, indices, violation
+from clearwell.plant.clock import DAY
 from clearwell.plant.electricity import Bill, ElectricityTariff
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
 from clearwell.processes.activated_sludge.simulate.baseline import baseline_flowsheet, translated
@@ -27,7 +28,7 @@ from clearwell.processes.activated_sludge.simulate.simulation import DayCounter,
 from clearwell.processes.activated_sludge.twin_error import with_factors, wrong_factors
 from clearwell.v1.control_pb2 import Audit, Setpoint
 
-ENERGY_INDICES = ("AE", "PE", "ME")
+_LATEST = 2e11  # seconds since 1970; the calendar ends a little later
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Outcome:
     @property
     def energy(self) -> float:
         """The energy of aeration, pumping and mixing, in kWh/d."""
-        return sum(self.indices[name] for name in ENERGY_INDICES)
+        return sum(self.indices[name] for name in ("AE", "PE", "ME"))
 
     @property
     def power(self) -> Floats:
@@ -108,6 +109,11 @@ class Benchmark:
             raise InputError(
                 f"step: {self.plan.influent.name} lasts under two steps, which leaves nothing to "
                 "control; give a longer table"
+            )
+        if not 0 < self.start - self.days * DAY < _LATEST:
+            raise InputError(
+                f"{self.plan.influent.name} starts on day {self.plan.influent.schedule.days[0]:g}, "
+                "which puts the run before 1970 or beyond the calendar; count its days from 0"
             )
         for part in (*self.plan.lead_ins, self.plan.influent):
             for name, setting in plant.actuator_settings.items():

@@ -3,6 +3,7 @@
 from typing import Any
 
 from clearwell.models.sludge.indices import mean
+from clearwell.plant.clock import DAY
 from clearwell.processes.activated_sludge.simulate.benchmark import Benchmark, Outcome
 from clearwell.processes.activated_sludge.simulate.summary import judged_figures, summarise
 from clearwell.wording import count, listed, sig_figs
@@ -61,7 +62,7 @@ def _control(benchmark: Benchmark, outcome: Outcome) -> dict[str, Any]:
         "fallbacks": outcome.fallbacks,
         "events": [
             {
-                "day": first_day + (trip.time.seconds - outcome.leg.start) / 86400,
+                "day": first_day + (trip.time.seconds - outcome.leg.start) / DAY,
                 "actuator": trip.actuator,
                 "event": trip.event,
                 "detail": trip.detail,
@@ -96,11 +97,12 @@ def _verdict(summary: dict[str, Any]) -> dict[str, Any]:
     worse = [name.removeprefix("effluent ") for name in comparison["worse"]]
     quality = f"does worse on {listed(worse)}" if worse else "its effluent is no worse"
     saving = comparison["energy_saving"] or 0.0
-    energy = f"{_change(saving, 'less', 'more')} energy than"
+    is_same = abs(saving) < _SAME
+    is_trade_off = not is_same and bool(worse) == (saving > 0)
     headline = (
         f"In simulation, {summary['control']['strategy']} control uses "
-        f"{'the same energy as' if abs(saving) < _SAME else energy} the default loops, "
-        f"{'but' if bool(worse) == (saving >= _SAME) and abs(saving) >= _SAME else 'and'} {quality}"
+        f"{_change(saving, 'less', 'more')} energy {'as' if is_same else 'than'} the default "
+        f"loops, {'but' if is_trade_off else 'and'} {quality}"
     )
     details = [
         summary["verdict"]["details"][0],
@@ -126,7 +128,9 @@ def _verdict(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def _change(saving: float, less: str, more: str) -> str:
-    return f"{abs(saving):.1%} {less if saving >= 0 else more}"
+    return (
+        "the same" if abs(saving) < _SAME else f"{abs(saving):.1%} {less if saving > 0 else more}"
+    )
 
 
 def _cautions(benchmark: Benchmark, control: dict[str, Any]) -> list[str]:
