@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from datetime import timedelta
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, StrictInt, model_validator
 
@@ -12,8 +12,9 @@ from clearwell.plant.signals import Signal
 
 Positive = Annotated[StrictFloat, Field(gt=0)]
 Price = Annotated[StrictFloat, Field(ge=0)]
+_Weekday = Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+WEEKDAYS: tuple[_Weekday, ...] = get_args(_Weekday)
 OVERALL = "overall"  # the name of the demand charge that holds at all times
 
 _CLOCK_TIME = r"((?:[01]?\d|2[0-3]):[0-5]\d|24:00)"
@@ -99,7 +100,6 @@ def _checked_span(text: str) -> str:
 
 
 _Span = Annotated[str, AfterValidator(_checked_span)]
-_Weekday = Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 _Month = Annotated[StrictInt, Field(ge=1, le=12)]
 _OneOrMore = BeforeValidator(as_list)
 

@@ -88,7 +88,7 @@ class ElectricityTariff:
         # Known by the UTC time at which it begins, since a clock change repeats a local one.
         begins = np.round(starts - self._local(starts) % self.demand_interval)
         _, first, interval = np.unique(begins, return_index=True, return_inverse=True)
-        lengths = np.bincount(interval, seconds)
+        lengths = np.bincount(interval, seconds).astype(float)
         means = np.bincount(interval, kwh) * HOUR / lengths
         return Demand(starts[first] + lengths / 2, lengths, means)
 

@@ -167,7 +167,7 @@ def test_the_clock_is_the_tables_own_or_else_the_plant_files(tmp_path):
     assert (
         start(plant, "time,Q\n2024-03-01 10:00,9000\n2024-03-02 10:00,9500") == "2024-03-01 01:00"
     )
-    with pytest.raises(InputError, match="starts on day 5e.06"):
+    with pytest.raises(InputError, match="beyond the calendar"):
         start(plant, "time,Q\n5000000,9000\n5000001,9500")
 
 

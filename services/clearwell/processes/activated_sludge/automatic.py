@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from google.protobuf.message import Message
+
 from clearwell.controller.service import Controller
 from clearwell.errors import InputError
 from clearwell.gateway.service import Gateway
@@ -44,7 +46,7 @@ class AutomaticControl:
         reads_frames = policy is not None and policy.reads is Frame
         self.pipeline = Pipeline(plant, services=(Gateway,) if reads_frames else SERVICES)
         self._moved = {s.name: s for s in plant.signal_map().drivers if s.name in plant.actuators}
-        self._sent: list[Setpoint | Write | Audit] = []
+        self._sent: list[Message] = []
         for message in (Setpoint, Write, Audit):
             self.pipeline.listen(message, self._sent.append)
         # Why each actuator that has not yet been automatic was last refused.

@@ -131,7 +131,7 @@ class Benchmark:
     @property
     def days(self) -> int:
         """The whole days that its runs add up to."""
-        return ceil(sum(run.days[-1] - run.days[0] for _, run in self._runs) - 1e-6)
+        return ceil(sum(_minutes(run) for _, run in self._runs) / MINUTES_A_DAY)
 
     @cached_property
     def truth(self) -> Flowsheet:
@@ -153,7 +153,7 @@ class Benchmark:
         day_zero = datetime.combine(plant.benchmark.start, time(), plant.clock.zone).timestamp()
         if influent.table and influent.table.start is not None:
             day_zero = influent.table.start
-        return MINUTE * round(day_zero / MINUTE + influent.schedule.days[0] * MINUTES_A_DAY)
+        return MINUTE * round(day_zero / MINUTE + float(influent.schedule.days[0]) * MINUTES_A_DAY)
 
     @cached_property
     def modelled(self) -> ActivatedSludgePlant:

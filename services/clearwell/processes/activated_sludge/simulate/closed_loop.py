@@ -7,6 +7,7 @@ from math import ceil
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Schedule, Trajectory
@@ -95,7 +96,7 @@ class ClosedLoop:
         whole = replace(run, days=days, given=given_rows, states=states, outputs=outputs)
         return Leg(whole, start, setpoints)
 
-    def _rows(self, schedule: Schedule, minutes: Floats) -> Schedule:
+    def _rows(self, schedule: Schedule, minutes: NDArray[np.int64]) -> Schedule:
         """Return the schedule at these minutes from its start, with what has been written."""
         known = schedule.days
         days = known[0] + minutes / MINUTES_A_DAY
