@@ -1,0 +1,227 @@
+"""A reduced model of a plant, with a fixed step, that can be differentiated in reverse.
+
+It has the tanks, reactions, flows and outputs of `Equations`, and leaves out what is fast or has
+kinks:
+
+- An oxygen loop holds its setpoint at once, as far as its range of air allows.
+- Any other PI loop has no lag in its sensor or actuator.
+- A layered settler's solids are one well-mixed store that feeds the underflow, and a constant share
+  of the feed escapes with the effluent. Its solubles still pass through the layers.
+
+The method is explicit Euler, with a shorter step for whatever would run out within one. That keeps
+concentrations positive and leaves every steady state where it is. Time is in days.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from clearwell.models.sludge import settler
+from clearwell.models.sludge.equations import Equations, _Hydraulics, _matrix
+from clearwell.models.sludge.kinetics import Named, positive
+from clearwell.models.sludge.layout import LOOP_STATES, Layout, Loop
+
+LONGEST_STEP = 5 / 1440
+_TRACE = 1e-6  # g/m3; the least of any component, so that its turnover rate is defined
+_LEAST_DEFICIT = 0.1  # g/m3 of oxygen below saturation
+
+
+class ReducedState(NamedTuple):
+    """The state of the reduced model. The last two are empty with an ideal settler."""
+
+    tanks: Array  # by component and tank
+    integrals: Array  # of the loops
+    moved: Array  # the setting that each loop gives
+    solubles: Array  # by component and layer
+    thickened: Array  # the particulates of the underflow
+
+
+def holds_oxygen(layout: Layout, loop: Loop) -> bool:
+    """Return whether a loop holds a tank's oxygen by that tank's own air."""
+    measures_oxygen = loop.quantity in ("DO", layout.model.known_as["DO"])
+    return measures_oxygen and loop.moves == f"{loop.tank} {layout.air}"
+
+
+class ReducedModel(Equations):
+    """The reduced model about a `state` of the full one, which is its `start`."""
+
+    def __init__(self, layout: Layout, constants: Array, state: Array) -> None:
+        super().__init__(layout, constants)
+        model = layout.model
+        tanks, loops, self._layers = self._split(state)
+        self._oxygen = model.names.index(model.known_as["DO"])
+        self._holds_oxygen = np.array([holds_oxygen(layout, loop) for loop in layout.loops], bool)
+        self._loop_tanks = np.array(
+            [[loop.tank == tank for tank in layout.tanks] for loop in layout.loops], float
+        )
+        self._yields = self._yields_and_demands()
+        particulates = positive(tanks[model.solubles :, -1])
+        thickened, self._store_volume = particulates[:0], jnp.zeros(())
+        if layout.layers:
+            solids, feed = positive(self._layers[0]) + _TRACE, self._feed(tanks)[0] + _TRACE
+            thickened = particulates * solids[-1] / feed
+            self._escaping = jnp.minimum(solids[0] / feed, 1.0)
+            # As much as holds all the settler's solids at the underflow's concentration.
+            volume = self._settler.area * self._settler.height
+            self._store_volume = volume * jnp.minimum(solids.mean() / solids[-1], 1.0)
+        integrals, moved = (loops[LOOP_STATES.index(name)] for name in ("integral", "actuated"))
+        self.start = ReducedState(tanks, integrals, moved, self._layers[1:], thickened)
+
+    def run(
+        self, start: ReducedState, settings: Array, days: Array, parts: int
+    ) -> tuple[ReducedState, Array]:
+        """Return the last state, and the full model's outputs at the end of each interval.
+
+        Each row of `settings` is held for `days`, which are crossed in `parts` steps. What a loop
+        moves, and so the power, is the mean over the interval.
+        """
+
+        # Working a step out again on the way back is faster than storing all its terms.
+        @partial(jax.checkpoint, prevent_cse=False)
+        def step(before: ReducedState, row: Array) -> tuple[ReducedState, ReducedState]:
+            after = self._step(before, row, days / parts)
+            return after, after
+
+        last, steps = jax.lax.scan(step, start, jnp.repeat(settings, parts, axis=0))
+        states = jax.tree.map(lambda values: values[parts - 1 :: parts], steps)
+        states = states._replace(moved=steps.moved.reshape(len(settings), parts, -1).mean(axis=1))
+        return last, jax.vmap(self.outputs)(jax.vmap(self._expanded)(states), settings)
+
+    def sludge(self, state: ReducedState) -> Array:
+        """Return the grams of each particulate in the tanks and the settler."""
+        in_tanks = state.tanks[self._layout.model.solubles :] @ self._volumes
+        return in_tanks + self._store_volume * state.thickened if self._layout.layers else in_tanks
+
+    def with_sludge(self, state: ReducedState, factors: Array) -> ReducedState:
+        """Return the state with each particulate multiplied by its factor, everywhere."""
+        by_component = jnp.concatenate([jnp.ones(self._layout.model.solubles), factors])
+        thickened = state.thickened * factors[: len(state.thickened)]
+        return state._replace(tanks=state.tanks * by_component[:, None], thickened=thickened)
+
+    def _yields_and_demands(self) -> Array:
+        """Return the Petersen matrix, and beside it what each process consumes, for each tank."""
+        model = self._layout.model
+        parameters = Named(**{p.name: self._parameter(p.name) for p in model.parameters})
+
+        def in_tank(values: dict[str, Array]) -> Array:
+            return _matrix(model, model.stoichiometry(Named(**vars(parameters) | values)))
+
+        local = {name: getattr(parameters, name) for name in self._layout.local}
+        yields = jax.vmap(in_tank, out_axes=-1)(local) if local else in_tank({})[..., None]
+        return jnp.concatenate([yields, positive(-yields)], axis=1)
+
+    def _step(self, state: ReducedState, settings: Array, days: Array) -> ReducedState:
+        layout, tanks = self._layout, jnp.where(state.tanks > _TRACE, state.tanks, _TRACE)
+        flows = self._hydraulics(state.moved[None], settings)
+        if layout.layers:
+            underflow = jnp.concatenate([state.solubles[:, -1], state.thickened])
+        else:
+            _, underflow = self._outlets(tanks, self._layers, flows.settler)
+        change, turnover = self._unaerated(tanks, underflow, flows)
+        after = tanks + change / jnp.maximum(turnover, 1 / days)
+        oxygen, air = self._aerated(
+            tanks[self._oxygen], change[self._oxygen], turnover[self._oxygen], flows.settings, days
+        )
+        is_oxygen = np.arange(len(tanks)) == self._oxygen
+        state = state._replace(tanks=jnp.where(is_oxygen[:, None], oxygen, after))
+        if layout.loops:
+            state = self._controlled(state, air, flows.settings, days)
+        return self._settled(state, tanks[:, -1], flows.settler, days) if layout.layers else state
+
+    def _unaerated(self, tanks: Array, underflow: Array, flows: _Hydraulics) -> tuple[Array, Array]:
+        """Return the tanks' rates of change without air, and their turnover rates in 1/d.
+
+        A turnover rate is the share of a component that flows out or is consumed in a day.
+        """
+        layout, model = self._layout, self._layout.model
+        passed_on = jnp.concatenate([jnp.zeros(1), flows.onward[:-1]])
+        loads = jnp.concatenate([tanks[:, :1], tanks[:, :-1]], axis=1) * passed_on
+        loads += flows.settings[: len(model.names), None] * flows.fed
+        through = passed_on + flows.fed
+        for index, stream in enumerate(layout.streams):
+            if stream.target is not None:
+                pumped = flows.pumped[index] * self._targets[index]
+                loads += self._drawn_from(stream.source, tanks, underflow)[:, None] * pumped
+                through += pumped
+        for chemical, composition in model.chemicals.items():
+            grams = 1000 * self._per_tank(flows.settings, chemical)
+            loads += _matrix(model, [composition])[0][:, None] * grams
+        rates = self.kinetics.rates(tanks, flows.settings[layout.settings["temperature"]])
+        formed, consumed = jnp.split((self._yields * rates[:, None]).sum(axis=0), 2)
+        change = (loads - through * tanks) / self._volumes + formed
+        return change, through / self._volumes + consumed / tanks
+
+    def _aerated(
+        self, oxygen: Array, change: Array, turnover: Array, settings: Array, days: Array
+    ) -> tuple[Array, Array]:
+        """Return each tank's oxygen after a step, and its air during it."""
+        transfer, saturation = self.aeration.transfer(settings), self.aeration.saturation(settings)
+
+        def reached(air: Array) -> Array:
+            kla = air * transfer
+            rate = change + kla * (saturation - oxygen)
+            return oxygen + rate / jnp.maximum(turnover + kla, 1 / days)
+
+        given = self._per_tank(settings, self._layout.air)
+        if not self._holds_oxygen.any():
+            return reached(given), given
+        to_tanks = self._loop_tanks * self._holds_oxygen[:, None]
+
+        def by_tank(of_loops: Array) -> Array:
+            return jnp.where(to_tanks.any(axis=0), (of_loops[:, None] * to_tanks).sum(0), given)
+
+        lowest, highest = by_tank(self._tuning.lowest), by_tank(self._tuning.highest)
+        setpoint = by_tank(settings[-len(self._layout.loops) :])
+        deficit = jnp.maximum(saturation - oxygen, _LEAST_DEFICIT)
+        needed = ((setpoint - oxygen) / days - change) / (transfer * deficit + _TRACE**2)
+        return _within(setpoint, reached(lowest), reached(highest)), _within(needed, lowest, highest)
+
+    def _controlled(
+        self, state: ReducedState, air: Array, settings: Array, days: Array
+    ) -> ReducedState:
+        """Return the state with its loops a step on."""
+        tuning, supplied = self._tuning, (self._loop_tanks * air).sum(axis=1)
+        if self._holds_oxygen.all():
+            return state._replace(moved=supplied)
+        measured = ((self._sensors @ state.tanks) * self._loop_tanks).sum(axis=1)
+        proportional = tuning.gain * (settings[-len(self._layout.loops) :] - measured)
+        wanted = proportional + state.integrals
+        moved = _within(wanted, tuning.lowest, tuning.highest)
+        integrals = state.integrals + proportional * jnp.minimum(days / tuning.integral_time, 1)
+        integrals += (moved - wanted) * jnp.minimum(days / tuning.tracking_time, 1)
+        moved = jnp.where(self._holds_oxygen, supplied, moved)
+        return state._replace(integrals=integrals, moved=moved)
+
+    def _settled(
+        self, state: ReducedState, feed: Array, flows: settler.Flows, days: Array
+    ) -> ReducedState:
+        """Return the state with its layered settler a step on."""
+        layout, p = self._layout, self._settler
+        solubles, solids = jnp.split(feed, [layout.model.solubles])
+        fed = flows.effluent + flows.underflow
+        turnover = fed * layout.layers / (p.area * p.height)
+        carried = settler.advection(state.solubles, solubles, flows, layout.feed_layer, p)
+        stored = (fed - self._escaping * flows.effluent) * solids - flows.underflow * state.thickened
+        return state._replace(
+            solubles=state.solubles + carried / jnp.maximum(turnover, 1 / days),
+            thickened=state.thickened
+            + stored / jnp.maximum(flows.underflow, self._store_volume / days),
+        )
+
+    def _expanded(self, state: ReducedState) -> Array:
+        """Return a state of the full model that has the same outputs."""
+        parts = [state.tanks, jnp.tile(state.moved, len(LOOP_STATES))]
+        if self._layout.layers:
+            top = self._escaping * self._feed(state.tanks)[:1]
+            bottom = self._solids[self._layout.model.solubles :] @ state.thickened
+            parts += [top, self._layers[0, 1:-1], bottom, state.solubles]
+        return jnp.concatenate([part.ravel() for part in parts])
+
+
+def _within(value: Array, lowest: Array, highest: Array) -> Array:
+    """Return `value` clipped. Where the bounds are equal, the derivative is theirs."""
+    return jnp.where(value <= lowest, lowest, jnp.where(value >= highest, highest, value))
