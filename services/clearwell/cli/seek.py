@@ -9,11 +9,12 @@ import typer
 from clearwell.cli.records import Out, ParametersFile, PlantFile, plant_inputs, show_result
 from clearwell.cli.simulate import load_sludge_plant
 from clearwell.errors import InputError
-from clearwell.processes.activated_sludge.strategies import STRATEGIES
+from clearwell.processes.activated_sludge.strategies import seeking_strategies
 
 _LEAST_DAYS, _MOST_DAYS = 4, 3650
 _MOST_ERROR = 0.5
-_Strategy = StrEnum("_Strategy", {name: name for name in STRATEGIES})  # type: ignore[misc]
+_SEEKING = seeking_strategies()
+_Strategy = StrEnum("_Strategy", {name: name for name in _SEEKING})  # type: ignore[misc]
 
 
 def seek(
@@ -22,7 +23,7 @@ def seek(
         list[_Strategy] | None,
         typer.Option(
             metavar="NAME",
-            help=f"One of {', '.join(STRATEGIES)}. May be repeated. By default, all.",
+            help=f"One of {', '.join(_SEEKING)}. May be repeated. By default, all.",
         ),
     ] = None,
     days: Annotated[
@@ -69,7 +70,7 @@ def seek(
     except InputError as error:
         raise InputError(f"{plant_file}: {error}") from error
     check_folder(out, OUTPUTS, plant_inputs(plant_file, plant, parameters))
-    strategies = [name for name in STRATEGIES if not strategy or name in strategy]
+    strategies = [name for name in _SEEKING if not strategy or name in strategy]
     sweep, loops = run_trial(trial, strategies, days, progress)
     summary = write_outputs(trial, sweep, loops, out)
     verdicts = [f"{name}: {result['verdict']}" for name, result in summary["strategies"].items()]

@@ -1,11 +1,17 @@
-"""The controller on the bus. It has no clock, so its host says when advice is overdue."""
+"""The controller on the bus. It has no clock, so its host says when advice is overdue.
 
+The host also runs each solve on a thread of its own, and hands the controller the result, or word
+that it is late, as a message. That is journaled like any other, so a restart solves nothing twice.
+"""
+
+import threading
+import time
 from collections.abc import Sequence
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 from google.protobuf.message import Message
 
-from clearwell.controller.service import Controller
+from clearwell.controller.service import Controller, Planner, Solve, attempt
 from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
@@ -13,26 +19,64 @@ from clearwell.runtime.live.host import Host
 from clearwell.runtime.live.node import Placement
 from clearwell.runtime.liveness import overdue
 from clearwell.runtime.service import TooEarlyError
-from clearwell.runtime.topics import plant_of, serves
-from clearwell.v1.control_pb2 import Setpoint
+from clearwell.runtime.topics import is_replay, plant_of, serves
+from clearwell.v1.control_pb2 import Plan, Setpoint
 from clearwell.v1.questions_pb2 import Answer, Question
+
+_DEADLINE_CHECK_SECONDS = 0.1
+_REPLAY_PATIENCE_SECONDS = 600.0  # a replay has no deadline, but must not hang for ever
+_LATE = "the solve is late"
+
+
+class _Deadline(NamedTuple):
+    """The time, in monotonic seconds, at which a step is decided without its solve."""
+
+    step: int
+    time: float
+
+
+class _Solved(NamedTuple):
+    """A solve's result, on its way through the host's inbox."""
+
+    subject: str
+    plan: Plan
 
 
 class _RetainingController(Controller):
-    """A controller that keeps its newest setpoint, so the API has advice after a restart."""
+    """A controller that keeps its newest setpoint, so the API has advice after a restart.
 
-    checkpointed: ClassVar[tuple[str, ...]] = (*Controller.checkpointed, "newest")
-    optional = ("newest",)  # a warm start has none
+    It solves nothing itself. A message that needs a solve is kept `waiting` until a Plan comes.
+    """
+
+    checkpointed: ClassVar[tuple[str, ...]] = (*Controller.checkpointed, "newest", "waiting")
+    optional = ("newest", "waiting")  # a warm start has neither
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
         self.newest: Setpoint | None = None
+        self.waiting: Any = None
 
     def handle(self, message: Any) -> list[Setpoint]:
-        setpoints = super().handle(message)
+        setpoints = []
+        if isinstance(message, Plan):
+            setpoints = self._take_plan(message)
+        elif self._is_new(message) and (self.waiting is None or message.step > self.waiting.step):
+            if self.waiting is not None:
+                setpoints = self._take_plan(Plan(step=self.waiting.step, failure=_LATE))
+            if self.solve_for(message):
+                self.waiting = message
+            else:
+                setpoints += self._decide(message)
         if setpoints:
             self.newest = setpoints[-1]
         return setpoints
+
+    def _take_plan(self, plan: Plan) -> list[Setpoint]:
+        cast(Planner, self.policy).adopt(plan)
+        if self.waiting is None or plan.step < self.waiting.step:
+            return []
+        message, self.waiting = self.waiting, None
+        return self._decide(message)
 
 
 class LiveController(Host):
@@ -45,6 +89,13 @@ class LiveController(Host):
         self._wait, self._started = wait, wall.now()
         self._served = {name for name, plant in self.plants.items() if serves(self.name, plant)}
         self._advised: dict[str, int] = {}  # the time of each live plant's newest setpoint
+        self._solving: set[str] = set()  # the subjects that have a solve running
+        self._deadlines: dict[str, _Deadline] = {}  # of the subjects that have a message waiting
+        self.every(_DEADLINE_CHECK_SECONDS, self._check_deadlines)
+
+    def can_take(self, subject: str) -> bool:
+        # A replay's next forecast waits for the solve, so that it gives what an offline one does.
+        return super().can_take(subject) and not (is_replay(subject) and subject in self._deadlines)
 
     def take(self, subject: str, message: Message, fingerprint: int) -> None:
         # The broker keeps our subscriptions, also to a plant that no longer has anything to advise.
@@ -59,7 +110,20 @@ class LiveController(Host):
         if outputs and subject in self.plants:
             newest = cast(Setpoint, outputs[-1])
             self._advised[subject] = newest.time.seconds
+        self._attend(subject)
         return outputs
+
+    def receive_other(self, item: Any) -> None:
+        if not isinstance(item, _Solved):
+            super().receive_other(item)
+        elif item.subject in self._solving:  # or it has been forgotten
+            self._solving.remove(item.subject)
+            self.step(item.subject, item.plan)
+
+    def forget(self, subject: str) -> None:
+        super().forget(subject)
+        self._solving.discard(subject)
+        self._deadlines.pop(subject, None)
 
     def answer(self, plant: str, question: Question) -> Answer:
         if plant not in self._served:
@@ -81,6 +145,41 @@ class LiveController(Host):
             return None
         since = self._advised.get(plant, self._started)
         return super().plant_problem(plant) or self._overdue(plant, since)
+
+    def _attend(self, subject: str) -> None:
+        """Give a waiting message its deadline, and its solve once no earlier one is running."""
+        controller = self._controller(subject)
+        if (message := controller.waiting) is None:
+            self._deadlines.pop(subject, None)
+            return
+        if subject not in self._deadlines or self._deadlines[subject].step != message.step:
+            deadline = time.monotonic() + self._allowance(subject, message.step)
+            self._deadlines[subject] = _Deadline(message.step, deadline)
+        if subject in self._solving:
+            return
+        if solve := controller.solve_for(message):
+            self._solving.add(subject)
+            # A daemon, so that one which hangs does not keep the process from stopping.
+            arguments = subject, solve, message.step
+            threading.Thread(target=self._solve, args=arguments, daemon=True).start()
+        else:  # a late plan has just come, and is new enough
+            self.step(subject, Plan(step=message.step, failure=_LATE))
+
+    def _solve(self, subject: str, solve: Solve, step: int) -> None:
+        self.inbox.put(_Solved(subject, attempt(solve, step)))
+
+    def _allowance(self, subject: str, step: int) -> float:
+        """Return the seconds that a solve may take: half of what the interlocks will still wait."""
+        if is_replay(subject):
+            return _REPLAY_PATIENCE_SECONDS
+        plant = self.plants[subject]
+        patience = min(actuator.patience.total_seconds() for actuator in plant.actuators.values())
+        return (plant.clock.end(step) + min(patience, plant.clock.step) - wall.now()) / 2
+
+    def _check_deadlines(self) -> None:
+        for subject, (step, deadline) in list(self._deadlines.items()):
+            if time.monotonic() >= deadline:
+                self.step(subject, Plan(step=step, failure=_LATE))
 
     def _overdue(self, plant: str, since: float) -> str | None:
         return overdue(self.plants[plant].clock, since, self._wait, "no advice has been given")

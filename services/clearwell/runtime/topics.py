@@ -13,7 +13,7 @@ from google.protobuf.message import Message
 from clearwell.plant.fields import IDENTIFIER
 from clearwell.v1.alarms_pb2 import Alarm, AlarmAction, Diagnosis
 from clearwell.v1.calibration_pb2 import Command, Parameters
-from clearwell.v1.control_pb2 import Audit, Order, Setpoint, Watch
+from clearwell.v1.control_pb2 import Audit, Order, Plan, Setpoint, Watch
 from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.inputs_pb2 import Accepted, Feed, Readings, Tick
@@ -99,9 +99,11 @@ WATCH = Topic("watch", Watch, (), ("gateway",))
 COMMAND = Topic("command", Command, (), ("calibrator",))
 ORDER = Topic("order", Order, (), ("gateway",))
 ALARM_ACTION = Topic("alarm-action", AlarmAction, (), ("gateway",))
+# From the controller's host to the controller, when a solve ends or is late.
+PLAN = Topic("plan", Plan, (), ("controller",))
 # A Write has no topic. A stream is stored and sent again, which a command to a plant must never be.
 
-_INTERNAL = (TICK, WATCH, COMMAND, ORDER, ALARM_ACTION)
+_INTERNAL = (TICK, WATCH, COMMAND, ORDER, ALARM_ACTION, PLAN)
 _BY_TYPE = {topic.message: topic for topic in (*STREAMS, READINGS, *_INTERNAL)}
 _BY_KIND = {t.kind: t for t in (*STREAMS, READINGS, *_INTERNAL, ANSWER, *QUESTIONS.values())}
 

@@ -92,6 +92,26 @@ class Advice(_message.Message):
     reason: str
     def __init__(self, actuator: _Optional[str] = ..., value: _Optional[float] = ..., centre: _Optional[float] = ..., reason: _Optional[str] = ...) -> None: ...
 
+class Plan(_message.Message):
+    __slots__ = ("step", "failure", "values", "free", "power", "highest", "cost", "sludge_values")
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    FREE_FIELD_NUMBER: _ClassVar[int]
+    POWER_FIELD_NUMBER: _ClassVar[int]
+    HIGHEST_FIELD_NUMBER: _ClassVar[int]
+    COST_FIELD_NUMBER: _ClassVar[int]
+    SLUDGE_VALUES_FIELD_NUMBER: _ClassVar[int]
+    step: int
+    failure: str
+    values: _containers.RepeatedScalarFieldContainer[float]
+    free: _containers.RepeatedScalarFieldContainer[bool]
+    power: _containers.RepeatedScalarFieldContainer[float]
+    highest: _containers.RepeatedScalarFieldContainer[float]
+    cost: float
+    sludge_values: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, step: _Optional[int] = ..., failure: _Optional[str] = ..., values: _Optional[_Iterable[float]] = ..., free: _Optional[_Iterable[bool]] = ..., power: _Optional[_Iterable[float]] = ..., highest: _Optional[_Iterable[float]] = ..., cost: _Optional[float] = ..., sludge_values: _Optional[_Iterable[float]] = ...) -> None: ...
+
 class ActuatorState(_message.Message):
     __slots__ = ("actuator", "mode", "manual", "saturated", "fault", "commanded", "entries", "tripped")
     ACTUATOR_FIELD_NUMBER: _ClassVar[int]

@@ -40,10 +40,10 @@ class ReducedState(NamedTuple):
     thickened: Array  # the particulates of the underflow
 
 
-def holds_oxygen(layout: Layout, loop: Loop) -> bool:
-    """Return whether a loop holds a tank's oxygen by that tank's own air."""
-    measures_oxygen = loop.quantity in ("DO", layout.model.known_as["DO"])
-    return measures_oxygen and loop.moves == f"{loop.tank} {layout.air}"
+def oxygen_loops(layout: Layout) -> list[Loop]:
+    """Return the loops that hold a tank's oxygen by that tank's own air."""
+    oxygen = "DO", layout.model.known_as["DO"]
+    return [p for p in layout.loops if p.quantity in oxygen and p.moves == f"{p.tank} {layout.air}"]
 
 
 class ReducedModel(Equations):
@@ -54,7 +54,8 @@ class ReducedModel(Equations):
         model = layout.model
         tanks, loops, self._layers = self._split(state)
         self._oxygen = model.names.index(model.known_as["DO"])
-        self._holds_oxygen = np.array([holds_oxygen(layout, loop) for loop in layout.loops], bool)
+        self.volumes, self.oxygen_loops = self._volumes, oxygen_loops(layout)
+        self._holds_oxygen = np.array([loop in self.oxygen_loops for loop in layout.loops], bool)
         self._loop_tanks = np.array(
             [[loop.tank == tank for tank in layout.tanks] for loop in layout.loops], float
         )
@@ -178,7 +179,9 @@ class ReducedModel(Equations):
         setpoint = by_tank(settings[-len(self._layout.loops) :])
         deficit = jnp.maximum(saturation - oxygen, _LEAST_DEFICIT)
         needed = ((setpoint - oxygen) / days - change) / (transfer * deficit + _TRACE**2)
-        return _within(setpoint, reached(lowest), reached(highest)), _within(needed, lowest, highest)
+        return _within(setpoint, reached(lowest), reached(highest)), _within(
+            needed, lowest, highest
+        )
 
     def _controlled(
         self, state: ReducedState, air: Array, settings: Array, days: Array
@@ -205,7 +208,9 @@ class ReducedModel(Equations):
         fed = flows.effluent + flows.underflow
         turnover = fed * layout.layers / (p.area * p.height)
         carried = settler.advection(state.solubles, solubles, flows, layout.feed_layer, p)
-        stored = (fed - self._escaping * flows.effluent) * solids - flows.underflow * state.thickened
+        stored = (
+            fed - self._escaping * flows.effluent
+        ) * solids - flows.underflow * state.thickened
         return state._replace(
             solubles=state.solubles + carried / jnp.maximum(turnover, 1 / days),
             thickened=state.thickened

@@ -17,7 +17,11 @@ from clearwell.plant.fields import Duration, KeyedError, Section
 from clearwell.plant.plant import CALIBRATION_KEYS, Plant
 from clearwell.processes.activated_sludge.sections import SludgeKeys
 from clearwell.processes.activated_sludge.simulate.sections import Benchmark
-from clearwell.processes.activated_sludge.strategies import STRATEGIES
+from clearwell.processes.activated_sludge.strategies import STRATEGIES, SUPERVISORY, strategy_class
+from clearwell.processes.activated_sludge.strategies.sections import (
+    CascadeSettings,
+    PredictiveSettings,
+)
 
 if TYPE_CHECKING:
     from clearwell.models.sludge.flowsheet import Flowsheet
@@ -52,10 +56,12 @@ class Sludge(SludgeKeys):
 
 
 class ControlSettings(Section):
-    """The `[control]` section: the strategy, and how slowly the sludge follows a move."""
+    """The `[control]` section: the strategy, and the tuning of each."""
 
     strategy: Literal[*STRATEGIES] = "priority"  # type: ignore[valid-type]
     time_constant: Annotated[Duration, Field(le=timedelta(days=90))] | None = None
+    predictive: PredictiveSettings = PredictiveSettings()
+    cascade: CascadeSettings = CascadeSettings()
 
 
 class ActivatedSludgePlant(Plant):
@@ -80,6 +86,12 @@ class ActivatedSludgePlant(Plant):
     def _simulation_needs_no_clock(cls, document: Any) -> Any:
         return document if "signals" in document else {**_UNUSED_CLOCK, **document}
 
+    @model_validator(mode="after")
+    def _suits_its_strategy(self) -> Self:
+        if self.actuators and self.control.strategy in SUPERVISORY:
+            strategy_class(self.control.strategy)(self)  # it checks what it needs
+        return self
+
     @cached_property
     def flowsheet(self) -> "Flowsheet":
         """The tanks, streams and parameters, with any calibrated values in place."""
@@ -99,7 +111,9 @@ class ActivatedSludgePlant(Plant):
     @property
     def planning_steps(self) -> int | None:
         """The steps ahead for which its strategy needs the model's inputs, if it needs the twin."""
-        return None
+        if self.control.strategy != "predictive" or not self.actuators:
+            return None
+        return self.clock.steps(self.control.predictive.horizon)
 
     def flowsheet_at(self, positions: Sequence[float]) -> "Flowsheet":
         """Return the flowsheet with each actuator at its position, in its setting's unit."""
@@ -198,7 +212,8 @@ class ActivatedSludgePlant(Plant):
             )
 
     def relied_on(self) -> list[str]:
-        return self.tariff().signals
+        # A trip would keep these in advise after a probe's fault had passed.
+        return [] if self.control.strategy in SUPERVISORY else self.tariff().signals
 
 
 PLANT = ActivatedSludgePlant

@@ -14,6 +14,7 @@ from clearwell.plant.plant import Plant
 from clearwell.processes.activated_sludge.signal_map import SignalMap
 
 COST = "cost"
+POWERS = ("blower power", "pump power")
 _TRACE = 0.05  # of a limit; added before logarithms, so that a value near zero is not all noise
 
 
@@ -36,7 +37,10 @@ class Tariff:
         self._signal_index = plant.signal_index
         self._limited = list(ceilings)
         self.limits = np.array(list(ceilings.values()))
-        self._products = _cost_products(flowsheet.layout, prices)
+        energy = [("prices.energy", 24 * prices.energy, [power]) for power in POWERS]
+        self._products = (energy if prices.energy else []) + priced_products(
+            flowsheet.layout, prices
+        )
         needed = [(name, f"sludge.limits.{name}") for name in ceilings]
         needed += [(name, key) for key, _, names in self._products for name in names]
         for name, key in needed:
@@ -44,10 +48,7 @@ class Tariff:
             assumed = name in signal_map.drivable and name not in ceilings
             if name not in self._by_quantity and not assumed:
                 raise KeyedError(key, f'to control by it, add a signal with measures = "{name}"')
-        if not self.limits.all():
-            raise KeyedError("sludge.limits", "a limit of zero can never be held")
-        if not self._products:
-            raise KeyedError("prices", "give at least one price, so that there is a cost to lower")
+        check_objective(ceilings, is_priced=bool(self._products))
         used = [self._by_quantity[name].name for name, _ in needed if name in self._by_quantity]
         self.signals = list(dict.fromkeys(used))
         self.names = [*(self._by_quantity[name].name for name in self._limited), COST]
@@ -79,15 +80,19 @@ class Tariff:
         return self.terms(quantity)
 
 
-def _cost_products(layout: Layout, prices: Prices) -> list[tuple[str, float, list[str]]]:
-    """Return the cost as a sum of products: the key, the factor and the quantities of each."""
+def check_objective(ceilings: Mapping[str, float], is_priced: bool) -> None:
+    """Raise KeyedError unless the limits can be held, and there is a cost to lower."""
+    if not all(ceilings.values()):
+        raise KeyedError("sludge.limits", "a limit of zero can never be held")
+    if not is_priced:
+        raise KeyedError("prices", "give at least one price, so that there is a cost to lower")
+
+
+def priced_products(layout: Layout, prices: Prices) -> list[tuple[str, float, list[str]]]:
+    """Return a day's cost but for electricity, as products: each one's key, factor and outputs."""
     flow, waste = f"{INFLUENT} Q", layout.streams[1]
     wasted = [waste.setting, flow] if waste.set_by == "ratio" else [waste.setting]
-    products = [
-        ("prices.energy", 24 * prices.energy, ["blower power"]),
-        ("prices.energy", 24 * prices.energy, ["pump power"]),
-        ("prices.sludge", prices.sludge / 1000, [*wasted, f"{WASTE} TSS"]),
-    ]
+    products = [("prices.sludge", prices.sludge / 1000, [*wasted, f"{WASTE} TSS"])]
     for name, price in prices.discharge.items():
         key = f"prices.discharge.{name}"
         if name not in layout.quantity_units:

@@ -15,17 +15,17 @@ from clearwell.models.arrays import Floats
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
 from clearwell.processes.activated_sludge.seek.summary import Column, columns, summarise
 from clearwell.processes.activated_sludge.seek.trial import ClosedLoop, Sweep, Trial, last_quarter
-from clearwell.processes.activated_sludge.strategies import STRATEGIES
+from clearwell.processes.activated_sludge.strategies import seeking_strategies
 from clearwell.processes.activated_sludge.tariff import COST, Tariff
 from clearwell.report.outputs import summary_json, write_files
 from clearwell.report.page import BLUE, FAULT, GREY, INK, Chart, make_chart, render, titled_axis
 
-_TRAJECTORIES = tuple(f"trajectory-{name}.csv" for name in STRATEGIES)
+_TRAJECTORIES = tuple(f"trajectory-{name}.csv" for name in seeking_strategies())
 OUTPUTS = ("trajectory.csv", "summary.json", "report.html", *_TRAJECTORIES)
 # From the Okabe-Ito palette. Strategies often coincide, so the later ones are drawn thinner.
 _PALETTE = (GREY, "#e69f00", BLUE, "#009e73", "#cc79a7", "#56b4e9")
-_COLOURS = dict(zip(STRATEGIES, cycle(_PALETTE), strict=False))
-_WIDTHS = dict(zip(STRATEGIES, chain((3.0, 2.2, 1.4), repeat(1.2)), strict=False))
+_COLOURS = dict(zip(seeking_strategies(), cycle(_PALETTE), strict=False))
+_WIDTHS = dict(zip(seeking_strategies(), chain((3.0, 2.2, 1.4), repeat(1.2)), strict=False))
 _FEASIBLE = "#bfe3d6"
 _MAP_POINTS = 61
 _LIMIT_COLOURS = ("#5b3a96", "#cc79a7", "#f0e442", "#8a6d3b", "#1c2730")
