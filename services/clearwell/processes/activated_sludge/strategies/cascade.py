@@ -98,7 +98,7 @@ class CascadeController:
         setpoint = Setpoint(
             priority=self.loops["ammonium"].probe.name, figures={FALLBACK: Fallback.NONE}
         )
-        wanted, reasons = present, np.full(len(span), "left where it is; no loop moves it", object)
+        wanted, reasons = handles.fixed, np.full(len(span), "no loop moves it", object)
         for name, loop in self.loops.items():
             probe = loop.probe.name
             reason = f"holding {probe} at {loop.setpoint:g} g/m3"
