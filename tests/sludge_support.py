@@ -75,3 +75,16 @@ solids = { class = "A", range = [0, 10] }
 [benchmark.baseline]
 settings = { "last kla" = "10 1/h" }
 """
+
+# To follow `sludge_text`: what the predictive and cascade strategies need, but for `[control]`.
+AERATED = """
+air = { measures = "last kla", unit = "1/h" }
+recycle = { measures = "internal Q", unit = "m3/d" }
+nitrate = { measures = "anoxic NO3-N", unit = "mg/L" }
+[actuators]
+air = { range = [1, 12], max_change = 1, fallback = 9 }
+recycle = { range = [0, 60000], max_change = 5000 }
+[prices]
+energy = 0.1
+demand = 10
+"""

@@ -70,6 +70,8 @@ SECTIONS = {
     "benchmark.baseline": "simulate.md#keys-of-benchmark",
     "benchmark.baseline.loops": "sludge-plant.md#loops",
     "control": "seeking.md#in-the-plant-file",
+    "control.predictive": "aeration-control.md#keys-of-controlpredictive",
+    "control.cascade": "aeration-control.md#keys-of-controlcascade",
 }
 
 

@@ -93,9 +93,19 @@ class LiveController(Host):
         self._deadlines: dict[str, _Deadline] = {}  # of the subjects that have a message waiting
         self.every(_DEADLINE_CHECK_SECONDS, self._check_deadlines)
 
+    def run(self, stop: threading.Event) -> None:
+        for name, plant in self.plants.items():
+            if plant.actuators:  # a message may have been waiting when the last process ended
+                self._attend(name)
+        super().run(stop)
+
     def can_take(self, subject: str) -> bool:
         # A replay's next forecast waits for the solve, so that it gives what an offline one does.
-        return super().can_take(subject) and not (is_replay(subject) and subject in self._deadlines)
+        if is_replay(subject) and self.plants[plant_of(subject)].actuators:
+            self._attend(subject)
+            if subject in self._deadlines:
+                return False
+        return super().can_take(subject)
 
     def take(self, subject: str, message: Message, fingerprint: int) -> None:
         # The broker keeps our subscriptions, also to a plant that no longer has anything to advise.
@@ -110,6 +120,9 @@ class LiveController(Host):
         if outputs and subject in self.plants:
             newest = cast(Setpoint, outputs[-1])
             self._advised[subject] = newest.time.seconds
+        if outputs is None and self._controller(subject).waiting is not None:
+            self._controller(subject).waiting = None  # or every later message would fail on it
+            self.service_cache.save(subject)
         self._attend(subject)
         return outputs
 

@@ -6,7 +6,7 @@ reverse mode, and L-BFGS-B descends it for a fixed number of evaluations.
 """
 
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -20,18 +20,18 @@ from clearwell.errors import SolveError
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.indices import _MIXED_BY_AIR, _MIXING
 from clearwell.models.sludge.layout import Layout
-from clearwell.models.sludge.programs import _supported_options
+from clearwell.models.sludge.programs import _compiled
 from clearwell.models.sludge.reduced import LONGEST_STEP, ReducedModel
 
 _Numbers = Any  # a NumPy array going in, and a traced one inside
 
 _LIMIT_BAND = 0.05  # of a limit; the width over which its penalty sets in
-_TIME, _HEIGHT = 1.0, 0.25
+_HEIGHT_WEIGHT = 0.25  # of being one such band over a limit, against being over it at all
 _PEAK_BAND = 0.015  # of the mean power; the same for a demand charge
 _MIXING_BAND = 3.0  # 1/d
 _MOVE_WEIGHT = 0.02  # on the mean square move between knots, as a share of the range
 _RATE_WEIGHT = 10.0  # on the part of such a move that is faster than the rate limit
-# On the mean square of a setpoint that the air cannot reach, in g/m3. It has no other gradient.
+# On the mean square of a setpoint's miss, in g/m3. One beyond the air's reach has no other gradient.
 _SHORTFALL_WEIGHT = 0.01
 _DISCOUNT_DAYS = 30.0  # keeps the sludge's value finite while a population grows
 
@@ -144,7 +144,7 @@ def cost(
     limited = of(*structure.limited)
     excess = jax.nn.softplus((limited / problem.ceilings - 1) / _LIMIT_BAND)
     # The first term counts the time over a limit, and the second the height.
-    penalty = problem.weights @ (_TIME * -jnp.expm1(-excess) + _HEIGHT * excess).mean(axis=0)
+    penalty = problem.weights @ (-jnp.expm1(-excess) + _HEIGHT_WEIGHT * excess).mean(axis=0)
     discount = np.exp(-structure.days * structure.intervals / _DISCOUNT_DAYS)
     penalty += discount * problem.sludge_values @ model.sludge(last)
 
@@ -166,7 +166,7 @@ def solve(structure: Structure, problem: Problem, guess: Floats, evaluations: in
     knots, span = structure.knots.astype(int), problem.highest - problem.lowest
     model = structure.layout.model
     ones = np.ones(len(model.names) - model.solubles)
-    program, on_device = _program(structure), jax.device_put(problem)
+    program, on_device = partial(cost_and_gradient, structure), jax.device_put(problem)
 
     def positions(settings: Floats) -> Floats:
         held = np.where(problem.free, settings, problem.present)
@@ -179,19 +179,18 @@ def solve(structure: Structure, problem: Problem, guess: Floats, evaluations: in
 
     unscaled = Scales(np.float64(1), np.float64(1))
     (_, usual), _ = program(np.append(positions(problem.usual), ones), on_device, unscaled)
-    scales = Scales(*np.maximum([usual.bill, np.mean(np.asarray(usual.power))], 1e-6))
+    scales = Scales(*np.maximum([usual.bill, usual.power.mean()], 1e-6))
     tried: list[tuple[float, Floats, Floats, Outlook]] = []
 
     def evaluate(at: Floats) -> tuple[float, Floats]:
         (value, outlook), gradient = program(np.append(at, ones), on_device, scales)
-        value, gradient = float(value), np.asarray(gradient)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise StopIteration
-        tried.append((value, at.copy(), gradient[len(at) :], outlook))
+        tried.append((float(value), at.copy(), gradient[len(at) :], outlook))
         if len(tried) == evaluations:  # SciPy would finish its line search first
             raise StopIteration
         # So that the curvature in each knot is near 1, which the first step assumes.
-        return len(knots) * value, len(knots) * gradient[: len(at)]
+        return len(knots) * float(value), len(knots) * gradient[: len(at)]
 
     start = np.clip(positions(guess[knots]), bounds.lb, bounds.ub)
     with suppress(StopIteration):
@@ -199,7 +198,6 @@ def solve(structure: Structure, problem: Problem, guess: Floats, evaluations: in
     if not tried:
         raise SolveError("the model gives no finite numbers from this estimate")
     _, best, by_sludge, outlook = min(tried, key=lambda trial: trial[0])
-    outlook = Outlook(*map(np.asarray, outlook))
     planned = problem.lowest + span * (_interpolation(structure) @ best.reshape(len(knots), -1))
     # The costate at the start. In a daily cycle it is also the one at the end.
     return Solution(planned, outlook, by_sludge / np.maximum(outlook.sludge, 1.0))
@@ -211,8 +209,9 @@ def _interpolation(structure: Structure) -> Floats:
     return np.column_stack([np.interp(intervals, knots, unit) for unit in np.eye(len(knots))])
 
 
-@cache
-def _program(structure: Structure) -> Any:
-    """Return `cost` with its gradient, compiled."""
-    differentiated = jax.value_and_grad(partial(cost, structure), has_aux=True)
-    return jax.jit(differentiated, compiler_options=_supported_options())
+@_compiled
+def cost_and_gradient(
+    structure: Structure, unknowns: _Numbers, problem: Problem, scales: Scales
+) -> Any:
+    """Return what `cost` does, and its gradient in the unknowns."""
+    return jax.value_and_grad(cost, argnums=1, has_aux=True)(structure, unknowns, problem, scales)

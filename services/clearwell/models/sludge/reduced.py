@@ -3,8 +3,7 @@
 It has the tanks, reactions, flows and outputs of `Equations`, and leaves out what is fast or has
 kinks:
 
-- An oxygen loop holds its setpoint at once, as far as its range of air allows.
-- Any other PI loop has no lag in its sensor or actuator.
+- A PI loop has no lag in its sensor or actuator.
 - A layered settler's solids are one well-mixed store that feeds the underflow, and a constant share
   of the feed escapes with the effluent. Its solubles still pass through the layers.
 
@@ -27,7 +26,6 @@ from clearwell.models.sludge.layout import LOOP_STATES, Layout, Loop
 
 LONGEST_STEP = 5 / 1440
 _TRACE = 1e-6  # g/m3; the least of any component, so that its turnover rate is defined
-_LEAST_DEFICIT = 0.1  # g/m3 of oxygen below saturation
 
 
 class ReducedState(NamedTuple):
@@ -123,14 +121,15 @@ class ReducedModel(Equations):
         else:
             _, underflow = self._outlets(tanks, self._layers, flows.settler)
         change, turnover = self._unaerated(tanks, underflow, flows)
-        after = tanks + change / jnp.maximum(turnover, 1 / days)
-        oxygen, air = self._aerated(
-            tanks[self._oxygen], change[self._oxygen], turnover[self._oxygen], flows.settings, days
-        )
-        is_oxygen = np.arange(len(tanks)) == self._oxygen
-        state = state._replace(tanks=jnp.where(is_oxygen[:, None], oxygen, after))
+        is_oxygen = (np.arange(len(tanks)) == self._oxygen)[:, None]
+        transfer, air = self.aeration.transfer(settings), self._per_tank(flows.settings, layout.air)
+        pace = jnp.maximum(turnover + is_oxygen * (transfer * air), 1 / days)
+        unaerated = tanks + change / pace
+        deficit = self.aeration.saturation(settings) - tanks[self._oxygen]
+        response = transfer * deficit / pace[self._oxygen]  # of the oxygen, to a unit of air
         if layout.loops:
-            state = self._controlled(state, air, flows.settings, days)
+            state, air = self._controlled(state, unaerated, air, response, flows.settings, days)
+        state = state._replace(tanks=unaerated + is_oxygen * (response * air))
         return self._settled(state, tanks[:, -1], flows.settler, days) if layout.layers else state
 
     def _unaerated(self, tanks: Array, underflow: Array, flows: _Hydraulics) -> tuple[Array, Array]:
@@ -156,48 +155,36 @@ class ReducedModel(Equations):
         change = (loads - through * tanks) / self._volumes + formed
         return change, through / self._volumes + consumed / tanks
 
-    def _aerated(
-        self, oxygen: Array, change: Array, turnover: Array, settings: Array, days: Array
-    ) -> tuple[Array, Array]:
-        """Return each tank's oxygen after a step, and its air during it."""
-        transfer, saturation = self.aeration.transfer(settings), self.aeration.saturation(settings)
-
-        def reached(air: Array) -> Array:
-            kla = air * transfer
-            rate = change + kla * (saturation - oxygen)
-            return oxygen + rate / jnp.maximum(turnover + kla, 1 / days)
-
-        given = self._per_tank(settings, self._layout.air)
-        if not self._holds_oxygen.any():
-            return reached(given), given
-        to_tanks = self._loop_tanks * self._holds_oxygen[:, None]
-
-        def by_tank(of_loops: Array) -> Array:
-            return jnp.where(to_tanks.any(axis=0), (of_loops[:, None] * to_tanks).sum(0), given)
-
-        lowest, highest = by_tank(self._tuning.lowest), by_tank(self._tuning.highest)
-        setpoint = by_tank(settings[-len(self._layout.loops) :])
-        deficit = jnp.maximum(saturation - oxygen, _LEAST_DEFICIT)
-        needed = ((setpoint - oxygen) / days - change) / (transfer * deficit + _TRACE**2)
-        return _within(setpoint, reached(lowest), reached(highest)), _within(
-            needed, lowest, highest
-        )
-
     def _controlled(
-        self, state: ReducedState, air: Array, settings: Array, days: Array
-    ) -> ReducedState:
-        """Return the state with its loops a step on."""
-        tuning, supplied = self._tuning, (self._loop_tanks * air).sum(axis=1)
-        if self._holds_oxygen.all():
-            return state._replace(moved=supplied)
-        measured = ((self._sensors @ state.tanks) * self._loop_tanks).sum(axis=1)
-        proportional = tuning.gain * (settings[-len(self._layout.loops) :] - measured)
-        wanted = proportional + state.integrals
-        moved = _within(wanted, tuning.lowest, tuning.highest)
-        integrals = state.integrals + proportional * jnp.minimum(days / tuning.integral_time, 1)
-        integrals += (moved - wanted) * jnp.minimum(days / tuning.tracking_time, 1)
-        moved = jnp.where(self._holds_oxygen, supplied, moved)
-        return state._replace(integrals=integrals, moved=moved)
+        self,
+        state: ReducedState,
+        unaerated: Array,
+        air: Array,
+        response: Array,
+        settings: Array,
+        days: Array,
+    ) -> tuple[ReducedState, Array]:
+        """Return the state with its loops a step on, and each tank's air during that step.
+
+        An oxygen loop is solved together with its own effect, so that no tuning makes it unstable.
+        """
+        tuning, aerates = self._tuning, self._loop_tanks * self._holds_oxygen[:, None]
+        is_oxygen = (np.arange(len(unaerated)) == self._oxygen)[:, None]
+        given = jnp.where(aerates.any(axis=0), 0.0, air)
+        tanks = unaerated + is_oxygen * (response * given)
+        measured = (self._sensors[:, :, None] * tanks * self._loop_tanks[:, None]).sum(axis=(1, 2))
+        error = settings[-len(self._layout.loops) :] - measured
+        effect = (aerates * positive(response)).sum(axis=1)
+        integral_gain = tuning.gain * jnp.minimum(days / tuning.integral_time, 1)
+        gain = tuning.gain + integral_gain
+        wanted = (state.integrals + gain * error) / (1 + gain * effect)
+        moved = jnp.clip(wanted, tuning.lowest, tuning.highest)
+        error -= effect * moved
+        wound_up = state.integrals + gain * error - moved
+        integrals = state.integrals + integral_gain * error
+        integrals -= wound_up * jnp.minimum(days / tuning.tracking_time, 1)
+        supplied = given + (aerates * moved[:, None]).sum(axis=0)
+        return state._replace(integrals=integrals, moved=moved), supplied
 
     def _settled(
         self, state: ReducedState, feed: Array, flows: settler.Flows, days: Array
@@ -225,8 +212,3 @@ class ReducedModel(Equations):
             bottom = self._solids[self._layout.model.solubles :] @ state.thickened
             parts += [top, self._layers[0, 1:-1], bottom, state.solubles]
         return jnp.concatenate([part.ravel() for part in parts])
-
-
-def _within(value: Array, lowest: Array, highest: Array) -> Array:
-    """Return `value` clipped. Where the bounds are equal, the derivative is theirs."""
-    return jnp.where(value <= lowest, lowest, jnp.where(value >= highest, highest, value))

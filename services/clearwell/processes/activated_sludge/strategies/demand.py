@@ -38,7 +38,7 @@ class PeakDemand:
             return
         middle = self._clock.end(step) - self._clock.step / 2
         if (month := int(self.tariff.billing_month(middle)[0])) != self.month:
-            self.month, self.peaks = month, np.zeros_like(self.peaks)
+            self.month, self.peaks, self.recent = month, np.zeros_like(self.peaks), []
         self.recent = [] if isnan(power) else [*self.recent, power][-self._steps :]
         if len(self.recent) == self._steps:
             under = self.tariff.under_demand_charges(middle)[:, 0]

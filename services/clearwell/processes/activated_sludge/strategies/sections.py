@@ -16,8 +16,8 @@ class PredictiveSettings(Section):
     horizon: Annotated[Duration, Field(ge=timedelta(hours=4), le=timedelta(days=3))] = timedelta(1)
     every: Annotated[Duration, Field(le=timedelta(hours=2))] = timedelta(hours=1)
     evaluations: Annotated[StrictInt, Field(ge=5, le=500)] = 20
-    limit_weight: Annotated[StrictFloat, Field(gt=0, le=1000)] = 1.0
-    rank_ratio: Annotated[StrictFloat, Field(gt=0, le=1)] = 0.3
+    limit_weight: Annotated[StrictFloat, Field(gt=0, le=1000)] = 0.2
+    rank_ratio: Annotated[StrictFloat, Field(gt=0, le=1)] = 0.5
     blind_for: Duration = timedelta(days=1)
 
 
@@ -26,9 +26,9 @@ class CascadeSettings(Section):
 
     probe: Identifier | None = None
     ammonium: Annotated[MilligramsPerLitre, Field(gt=0)] | None = None
-    gain: _Gain = 0.15  # for each g/m3
+    gain: _Gain = 0.05  # for each g/m3
     integral_time: Duration = timedelta(days=2)
-    feedforward: _Gain = 0.3  # for a load that is twice the mean
+    feedforward: _Gain = 0.2  # for a load that is twice the mean
     nitrate: Annotated[MilligramsPerLitre, Field(gt=0)] = 1.0
     nitrate_gain: _Gain = 0.05  # for each g/m3
     nitrate_integral_time: Duration = timedelta(hours=1)
