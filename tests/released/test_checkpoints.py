@@ -31,6 +31,8 @@ UNRELEASED = {
     *("TargetTrainer.forest", "TargetTrainer.since_trees"),
     *("DoseController.ranked", "RankedLimits", "WorstConditions", "InactivationForecaster"),
     *("SiteFactors", "SignalCheck.held"),
+    *("PredictiveController", "PeakDemand", "CascadeController", "_Loop"),
+    "_RetainingController.waiting",
 }
 
 # By recording, the services whose outputs there do not depend on their past: a gateway with no

@@ -31,7 +31,7 @@ _PEAK_BAND = 0.015  # of the mean power; the same for a demand charge
 _MIXING_BAND = 3.0  # 1/d
 _MOVE_WEIGHT = 0.02  # on the mean square move between knots, as a share of the range
 _RATE_WEIGHT = 10.0  # on the part of such a move that is faster than the rate limit
-# On the mean square of a setpoint's miss, in g/m3. One beyond the air's reach has no other gradient.
+# On the mean square of a setpoint's miss, in g/m3. One out of reach has no other gradient.
 _SHORTFALL_WEIGHT = 0.01
 _DISCOUNT_DAYS = 30.0  # keeps the sludge's value finite while a population grows
 
