@@ -56,7 +56,13 @@ def case():
     flowsheet = sludge_plant().flowsheet
     layout, rows = flowsheet.layout, diurnal(flowsheet, 1, 0.4).rows[1::2]
     structure = planning.Structure(
-        layout, ("last kla", "internal Q"), ("last NH4-N",), (("effluent TN",),), 1 / 48, 48, 2
+        layout,
+        ("last kla", "internal Q"),
+        ("last NH4-N", "last NO3-N"),
+        (("effluent TN",),),
+        1 / 48,
+        48,
+        2,
     )
     dear = (np.arange(48) >= 24) & (np.arange(48) < 36)
     problem = planning.Problem(
@@ -65,8 +71,8 @@ def case():
         rows,
         np.ones_like(rows),
         planning.Prices(0.1 + 0.2 * dear, np.ones(1), np.ones(1), dear[None], np.full(1, 70.0)),
-        ceilings=np.array([4.0]),
-        weights=np.array([0.2]),
+        ceilings=np.array([4.0, 40.0]),
+        weights=np.array([0.2, 0.06]),
         sludge_values=np.full(len(layout.model.names) - layout.model.solubles, -1e-8),
         lowest=np.array([10.0, 0.0]),
         highest=np.array([300.0, 60000.0]),
@@ -79,7 +85,7 @@ def case():
 
 
 def cost(case, unknowns):
-    scales = planning.Scales(np.float64(300), np.float64(80))
+    scales = planning.Scales(np.float64(300), np.float64(80), case[1].weights)
     (value, _), gradient = planning.cost_and_gradient(case[0], unknowns, case[1], scales)
     return value, gradient
 
@@ -131,6 +137,13 @@ def test_a_demand_charge_lowers_the_peak_unless_it_is_paid_already(case):
 
     assert peak(5.0, 0.0) < peak(0.0, 0.0) - 2
     assert peak(5.0, 120.0) > peak(5.0, 0.0) + 2
+
+
+def test_a_limit_that_is_far_over_is_not_mended_by_breaking_a_higher_one(case):
+    # Only leaving the ammonium alone would bring the nitrate anywhere near 1 g/m3.
+    alone, both = (solved(case, ceilings=np.array([4.0, top])).outlook for top in (40.0, 1.0))
+    assert both.limited[:, 1].mean() < alone.limited[:, 1].mean()
+    assert both.limited[:, 0].mean() < 4
 
 
 def test_nitrifiers_are_worth_keeping_and_a_state_that_is_not_finite_is_an_error(case):

@@ -89,6 +89,7 @@ class Outlook(NamedTuple):
     bill: _Numbers  # of a day
     power: _Numbers  # kW of the blowers and pumps, in each interval
     limited: _Numbers  # each limited output, by column
+    breaches: _Numbers  # of each limit; about 1 for being 5% over it throughout
     sludge: _Numbers  # g of each particulate, at the start
 
 
@@ -101,10 +102,11 @@ class Solution(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """The daily bill and the mean power in kW that the cost is measured against."""
+    """What the cost is measured against. It comes from the outlook at the usual settings."""
 
-    bill: _Numbers
-    power: _Numbers
+    bill: _Numbers  # of a day
+    power: _Numbers  # the mean, in kW
+    limits: _Numbers  # the weight of each, as a share of that bill
 
 
 def cost(
@@ -144,7 +146,8 @@ def cost(
     limited = of(*structure.limited)
     excess = jax.nn.softplus((limited / problem.ceilings - 1) / _LIMIT_BAND)
     # The first term counts the time over a limit, and the second the height.
-    penalty = problem.weights @ (-jnp.expm1(-excess) + _HEIGHT_WEIGHT * excess).mean(axis=0)
+    breaches = (-jnp.expm1(-excess) + _HEIGHT_WEIGHT * excess).mean(axis=0)
+    penalty = scales.limits @ breaches
     discount = np.exp(-structure.days * structure.intervals / _DISCOUNT_DAYS)
     penalty += discount * problem.sludge_values @ model.sludge(last)
 
@@ -155,7 +158,9 @@ def cost(
         if (setpoint := f"{loop.name} setpoint") in structure.moved:
             shortfall = of(setpoint) - of(f"{loop.tank} DO")
             penalty += _SHORTFALL_WEIGHT * jnp.mean(shortfall**2)
-    return bill / scales.bill + penalty, Outlook(bill, power, limited, model.sludge(start))
+    return bill / scales.bill + penalty, Outlook(
+        bill, power, limited, breaches, model.sludge(start)
+    )
 
 
 def solve(structure: Structure, problem: Problem, guess: Floats, evaluations: int) -> Solution:
@@ -177,9 +182,10 @@ def solve(structure: Structure, problem: Problem, guess: Floats, evaluations: in
     low[0], high[0] = np.clip(reach, problem.lowest, problem.highest)
     bounds = Bounds(positions(low), positions(high))
 
-    unscaled = Scales(np.float64(1), np.float64(1))
+    unscaled = Scales(np.float64(1), np.float64(1), problem.weights)
     (_, usual), _ = program(np.append(positions(problem.usual), ones), on_device, unscaled)
-    scales = Scales(*np.maximum([usual.bill, usual.power.mean()], 1e-6))
+    bill, power = np.maximum([usual.bill, usual.power.mean()], 1e-6)
+    scales = Scales(bill, power, _ranked(problem.weights, usual.breaches))
     tried: list[tuple[float, Floats, Floats, Outlook]] = []
 
     def evaluate(at: Floats) -> tuple[float, Floats]:
@@ -201,6 +207,18 @@ def solve(structure: Structure, problem: Problem, guess: Floats, evaluations: in
     planned = problem.lowest + span * (_interpolation(structure) @ best.reshape(len(knots), -1))
     # The costate at the start. In a daily cycle it is also the one at the end.
     return Solution(planned, outlook, by_sludge / np.maximum(outlook.sludge, 1.0))
+
+
+def _ranked(weights: Floats, breaches: Floats) -> Floats:
+    """Return each limit's weight, plus all that is to be gained on the limits below it.
+
+    Otherwise one that is far over its limit would be mended by breaking a higher one.
+    """
+    ranked, below = np.array(weights), 0.0
+    for rank in reversed(range(len(ranked))):
+        ranked[rank] += below
+        below += ranked[rank] * breaches[rank]
+    return ranked
 
 
 def _interpolation(structure: Structure) -> Floats:

@@ -114,7 +114,8 @@ class ReducedModel(Equations):
         return jnp.concatenate([yields, positive(-yields)], axis=1)
 
     def _step(self, state: ReducedState, settings: Array, days: Array) -> ReducedState:
-        layout, tanks = self._layout, jnp.where(state.tanks > _TRACE, state.tanks, _TRACE)
+        # Added, for a floor at zero would hide the effect of starting a dose, or the air.
+        layout, tanks = self._layout, jnp.maximum(state.tanks + _TRACE, _TRACE / 2)
         flows = self._hydraulics(state.moved[None], settings)
         if layout.layers:
             underflow = jnp.concatenate([state.solubles[:, -1], state.thickened])

@@ -71,9 +71,8 @@ class PredictiveController:
         is_priced = any(rates) or bool(self._products or self.demand.peaks.size)
         check_objective(plant.sludge.ceilings, is_priced)
         if self._steps < _FEWEST_STEPS:
-            raise KeyedError(
-                "control.predictive.horizon", f"must be {_FEWEST_STEPS} steps at least"
-            )
+            problem = f"must be {_FEWEST_STEPS} steps at least; lengthen it, or shorten the step"
+            raise KeyedError("control.predictive.horizon", problem)
 
     def solve_for(self, forecast: Forecast) -> Solve | None:
         """Return the solve that is due at this forecast, if any."""

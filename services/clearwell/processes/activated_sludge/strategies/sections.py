@@ -16,8 +16,8 @@ class PredictiveSettings(Section):
     horizon: Annotated[Duration, Field(ge=timedelta(hours=4), le=timedelta(days=3))] = timedelta(1)
     every: Annotated[Duration, Field(le=timedelta(hours=2))] = timedelta(hours=1)
     evaluations: Annotated[StrictInt, Field(ge=5, le=500)] = 20
-    limit_weight: Annotated[StrictFloat, Field(gt=0, le=1000)] = 0.2
-    rank_ratio: Annotated[StrictFloat, Field(gt=0, le=1)] = 0.5
+    limit_weight: Annotated[StrictFloat, Field(gt=0, le=1000)] = 0.3
+    rank_ratio: Annotated[StrictFloat, Field(gt=0, le=1)] = 0.3
     blind_for: Duration = timedelta(days=1)
 
 
