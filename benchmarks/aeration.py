@@ -149,12 +149,17 @@ def tariff(runs: Runs) -> list[bool]:
 
 
 def recycle(runs: Runs) -> list[bool]:
-    """The return sludge stays at the benchmark's flow."""
+    """The return sludge stays at the benchmark's flow. Both are tuned again, for energy alone."""
     document = example()
     del document["actuators"]["return"]
-    document["control"]["predictive"]["limit_weight"] = 0.08
+    document["prices"] = {"energy": 0.1, "discharge": {"NH4-N": 0.6, "TN": 0.3}}
+    document["control"]["predictive"] |= {"limit_weight": 0.05, "rank_ratio": 1.0}
     show(runs, "predictive, fixed return", runs.weeks("predictive", document=document))
-    document["control"]["cascade"]["ammonium"] = "2.4 g/m3"
+    document["control"]["cascade"] |= {
+        "ammonium": "2.4 g/m3",
+        "nitrate": "2 g/m3",
+        "feedforward": 0.3,
+    }
     return show(runs, "cascade, fixed return", runs.weeks("cascade", document=document))
 
 

@@ -25,6 +25,13 @@ PREDICTIVE = AERATED + '[control]\nstrategy = "predictive"\npredictive.blind_for
 CASCADE = AERATED + '[control]\nstrategy = "cascade"\n'
 FIXED = [216, 25000]  # the air's fallback in 1/d, and the plant file's recycle
 JULY = 1751328000  # the first, in 2025
+# The default loops' kWh/d, EQI, and shares of time over the limits of ammonium and total nitrogen:
+# Jeppsson (2009), the dynamic closed-loop results of BSM1.
+PUBLISHED = {
+    "dry": (4179.37, 6123.02, 0.1711, 0.1830),
+    "rain": (4196.61, 8184.73, 0.2708, 0.1101),
+    "storm": (4226.12, 7220.72, 0.2693, 0.1563),
+}
 
 
 def daily(plant, strategy, days):
@@ -270,16 +277,27 @@ def runs(shared_data):
     return aeration.Runs(shared_data.parent / "reference" / "activated-sludge")
 
 
-@pytest.mark.slow
-def test_predictive_control_saves_energy_on_bsm1_in_every_weather_and_money_under_a_tariff(runs):
-    assert all(aeration.saves(runs, "predictive", runs.predictive, aeration.SAVING))
-    assert not any(outcome.trips or outcome.fallbacks for outcome in runs.predictive.values())
-    flat = runs.weeks("predictive", ["dry"], flat_price=True)["dry"]
-    assert runs.predictive["dry"].bill.total < flat.bill.total
+def check_saving(outcomes, least):
+    for weather, outcome in outcomes.items():
+        energy, *quality = PUBLISHED[weather]
+        assert outcome.energy <= (1 - least) * energy
+        assert (aeration.quality(outcome) <= quality).all()
+        assert not outcome.trips
 
 
 @pytest.mark.slow
-def test_a_wrong_twin_and_the_cascade_save_energy_on_bsm1_too(runs):
-    wrong = runs.weeks("predictive", ["dry"], twin_error=aeration.TWIN_ERROR)
-    assert all(aeration.saves(runs, "wrong twin", wrong, aeration.SAVING_IF_WRONG))
-    assert all(aeration.saves(runs, "cascade", runs.weeks("cascade"), aeration.SAVING))
+@pytest.mark.parametrize("strategy", ["predictive", "cascade"])
+def test_bsm1_needs_less_energy_in_every_weather_for_as_good_an_effluent(runs, strategy):
+    outcomes = runs.weeks(strategy)
+    check_saving(outcomes, aeration.SAVING)
+    assert not any(outcome.fallbacks for outcome in outcomes.values())
+
+
+@pytest.mark.slow
+def test_a_wrong_twin_still_saves_energy_and_the_tariff_is_worth_knowing(runs):
+    told, flat = (
+        runs.weeks("predictive", ["dry"], twin_error=aeration.TWIN_ERROR, flat_price=is_flat)
+        for is_flat in (False, True)
+    )
+    check_saving(told, aeration.SAVING_IF_WRONG)
+    assert told["dry"].bill.total < flat["dry"].bill.total
