@@ -118,7 +118,8 @@ def _multistart(problem: Problem, optimiser: Optimiser, fitting: Mask, current: 
     # Far from the answer every measurement would look like an outlier, so at first none is held to
     # its stated accuracy. Each series counts as a few dozen independent ones at most.
     _, series, counts = np.unique(problem.data.series, return_inverse=True, return_counts=True)
-    lenient = Weighting(np.full(len(fitting), 3.0), np.minimum(1.0, 50 / counts[series]) * fitting)
+    weights = np.minimum(1.0, 50 / counts[series]) * fitting * problem.data.importance
+    lenient = Weighting(np.full(len(fitting), 3.0), weights)
     starts = optimiser.starts(lenient, [current])
     if not starts:
         problem.predict(optimiser.values(current))  # raises the solver's own account
@@ -150,7 +151,7 @@ def _estimate_noise(problem: Problem, errors: Floats, fitting: Mask) -> Weightin
             lag_one = clipped[1:] @ clipped[:-1] / (clipped @ clipped + 1e-12)
             correlation = np.clip(lag_one, 0, _MOST_CORRELATION)
             weight[rows] = (1 - correlation) / (1 + correlation)
-    return Weighting(scale / precision_gain, weight)
+    return Weighting(scale / precision_gain, weight * problem.data.importance)
 
 
 def _cross_plateaus(

@@ -41,12 +41,16 @@ class CalibrationInput:
 class KindCalibration(ABC, Generic[P]):
     """How one kind of process is calibrated, and how its misfits are explained."""
 
-    usual_days: ClassVar[float | None] = None  # of the end of a table to fit; None for all
     chart_note: ClassVar[str] = ""  # what the report should say of its charts of the fit
 
     def __init__(self, plant: P) -> None:
         """Raise InputError if the plant's [calibration] asks for what the kind cannot do."""
         self.plant = plant
+
+    @property
+    def usual_days(self) -> float | None:
+        """The days at the end of a table that are fitted by default, or None for all."""
+        return None
 
     @abstractmethod
     def fit(

@@ -41,6 +41,7 @@ class Measurements:
     accuracy: Floats
     floor: Floats
     samples: Floats | float = 1.0  # of which a value is the mean
+    importance: Floats | float = 1.0  # the weight in the fit, beyond what its noise gives it
 
     @property
     def quantities(self) -> NDArray[np.str_]:

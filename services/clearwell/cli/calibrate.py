@@ -33,6 +33,7 @@ class DataChoice(StrEnum):
     AUTO = "auto"
     STEADY = "steady"
     DYNAMIC = "dynamic"
+    FILTERED = "filtered"
 
 
 def calibrate(
@@ -47,14 +48,18 @@ def calibrate(
         typer.Option(metavar="NAME", help="A value to fit, such as mu_AUT. May be repeated."),
     ] = None,
     data: Annotated[
-        DataChoice | None, typer.Option(help="Fit a sludge plant's means, or its course over time.")
+        DataChoice | None,
+        typer.Option(
+            help="Fit a sludge plant's means, one run of its model, or for months of records its "
+            "filter's predictions."
+        ),
     ] = None,
     days: Annotated[
         float | None,
         typer.Option(
             metavar="N",
             help="Use the last N days. By default 28 of a sludge plant's tables, "
-            "and otherwise all.",
+            "unless the fit is filtered, and otherwise all.",
         ),
     ] = None,
     parameters: ParametersFile = None,
@@ -65,7 +70,8 @@ def calibrate(
     """Fit a plant's model to its measurements, and check it on some that it did not fit.
 
     Takes records as replay does, or for a sludge plant a survey with a row per tank. --method,
-    --fit and --data override [calibration]. Writes parameters.toml, summary.json and report.html.
+    --fit and --data override [calibration]. --to also ends tables, to keep the rest for a test.
+    Writes parameters.toml, summary.json and report.html.
     """
     from clearwell.report.calibration import OUTPUTS
     from clearwell.report.outputs import check_folder
@@ -77,7 +83,7 @@ def calibrate(
     check_folder(out, OUTPUTS, [plant_file, *inputs, *(source.tables or [])])
     if source.since and not plant.signals:
         raise InputError("--from: the plant file has no [signals], so it has no history")
-    from_history = not source.tables or source.since or source.until
+    from_history = not source.tables or source.since
     records = source.read(plant, connections) if from_history else source.tables or []
     if not isinstance(records, list):
         warn(records.warnings)
@@ -88,6 +94,7 @@ def calibrate(
         fit=fit,
         data=data.value if data else None,
         days=days,
+        until=None if from_history else source.until,
         progress=True,
     )
     result.save(out)

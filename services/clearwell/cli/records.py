@@ -40,7 +40,8 @@ class RecordSource:
         typer.Option("--from", metavar="TIME", help="Read InfluxDB from this time, not tables."),
     ] = None
     until: Annotated[
-        str | None, typer.Option("--to", metavar="TIME", help="With --from. By default, now.")
+        str | None,
+        typer.Option("--to", metavar="TIME", help="The end of the period. By default, now."),
     ] = None
 
     def period(self, plant: "Plant") -> tuple[int, int]:

@@ -167,6 +167,9 @@ class FeatureExtractor:
         sample = frame.samples[self._column]
         measured = number(sample, "value") if sample.quality == QUALITY_GOOD else nan
         self._follow(step, elapsed, measured, _or_zero(twin.present - twin.previous))
+        for estimate in prediction.estimates:
+            if estimate.signal == self._target and estimate.scored and not isnan(self.level):
+                self.level = estimate.value  # a virtual sensor's, which does not wander off
         level = self.level
         is_known = self.silent <= max(horizon, 2 * self.usual_gap)
         self.history.add(step, elapsed, min(max(level, -_LARGEST), _LARGEST) if is_known else nan)

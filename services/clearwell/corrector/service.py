@@ -15,7 +15,7 @@ from clearwell.runtime.frames import Position
 from clearwell.runtime.service import TooEarlyError
 from clearwell.v1.control_pb2 import MODE_AUTOMATIC
 from clearwell.v1.forecast_pb2 import Dosing, Forecast, Path, Prediction
-from clearwell.v1.frame_pb2 import QUALITY_GOOD
+from clearwell.v1.frame_pb2 import QUALITY_GOOD, Frame
 from clearwell.v1.questions_pb2 import Answer, Question
 from clearwell.v1.training_pb2 import Correction, Example
 
@@ -128,6 +128,7 @@ class Corrector:
             parameter_version=prediction.parameter_version,
             unusable=[sample.signal for sample in frame.samples if sample.quality != QUALITY_GOOD],
             stopped=frame.stopped,
+            estimates=prediction.estimates,
         )
         forecast.time.seconds = plant.clock.end(frame.step + plant.horizon_steps)
         if frame.HasField("analyser"):
@@ -142,19 +143,27 @@ class Corrector:
         if prediction.HasField("t10") and not (isnan(now.measured) or frame.analyser.doubt):
             forecast.ct = now.measured * prediction.t10
         self.dark = self.dark + elapsed if len(forecast.unusable) == len(frame.samples) else 0
+        self._issue(frame, forecast)
+        return forecast
+
+    def _issue(self, frame: Frame, forecast: Forecast) -> None:
+        """Add each target's path to the forecast."""
         for target in (self.first, *self.further.values()):
             path = forecast.paths.add()
             if (blended := target.issue(frame, self.dark, path)) is None:
                 del forecast.paths[-1]
-            elif target is not self.first:
+                continue
+            if not any(estimate.signal == target.name for estimate in forecast.estimates):
+                level, is_blind = target.now.level, target.is_blind
+                forecast.estimates.add(signal=target.name, value=level, unmeasured=is_blind)
+            if target is not self.first:
                 _list_members(path, blended)
             else:
                 _fill(forecast, blended)
-                if plant.dose_actuators:
+                if self._plant.dose_actuators:
                     footing = forecast.footing
-                    footing.level, footing.half_width = now.level, blended.half_width
+                    footing.level, footing.half_width = target.now.level, blended.half_width
                     footing.blind, footing.skilled = target.is_blind, target.skill.is_shown
-        return forecast
 
 
 def _fill(forecast: Forecast, blended: BlendedForecast) -> None:

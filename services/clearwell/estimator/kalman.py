@@ -16,12 +16,8 @@ def predict_covariance(
     A is the `jacobian` of the state's derivative and Q the intensity of the `process_noise`, both
     per day. A long interval is reached by doubling a short one.
     """
-    doublings = max(int(np.ceil(np.log2(days / _LONGEST_INTERVAL) - 1e-6)), 0)
-    interval = days / 2**doublings
-    # Four backward Euler steps: cheaper than the exponential, and stable however stiff the plant.
-    transition = np.linalg.inv(np.eye(len(jacobian)) - jacobian * (interval / 4))
-    transition = np.linalg.matrix_power(transition, 4)
-    half_noise = process_noise * (interval / 2)
+    transition, doublings = _short_transition(jacobian, days)
+    half_noise = process_noise * (days / 2**doublings / 2)
     if not doublings:
         return np.asarray(transition @ (covariance + half_noise) @ transition.T + half_noise)
     noise = transition @ half_noise @ transition.T + half_noise
@@ -31,13 +27,27 @@ def predict_covariance(
     return np.asarray(transition @ covariance @ transition.T + noise)
 
 
+def transition_matrix(jacobian: Floats, days: float) -> Floats:
+    """Return the matrix that carries an error over `days`, as `predict_covariance` has it."""
+    transition, doublings = _short_transition(jacobian, days)
+    return np.linalg.matrix_power(transition, 2**doublings)
+
+
+def _short_transition(jacobian: Floats, days: float) -> tuple[Floats, int]:
+    """Return the transition matrix of an interval, and how often to double that to reach `days`."""
+    doublings = max(int(np.ceil(np.log2(days / _LONGEST_INTERVAL) - 1e-6)), 0)
+    # Four backward Euler steps: cheaper than the exponential, and stable however stiff the plant.
+    step = np.linalg.inv(np.eye(len(jacobian)) - jacobian * (days / 2**doublings / 4))
+    return np.linalg.matrix_power(step, 4), doublings
+
+
 def update(
     covariance: Floats, H: Floats, innovation: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the correction to the state, K y, and the posterior covariance, P - K H P.
+    """Return the Kalman gain K, and the posterior covariance, P - K H P.
 
     `H` is the observation matrix, and the `innovation` y is measured less predicted. `noise` is the
-    variance of each measurement, the diagonal of R. The Kalman gain K is P H' / (H P H' + R).
+    variance of each measurement, the diagonal of R. The gain is P H' / (H P H' + R).
 
     An outlier's variance is inflated until its innovation lies on the gate. So one wild reading
     moves the state little, while a lasting change is still followed.
@@ -49,4 +59,4 @@ def update(
     R = np.diag(noise + innovation_variance * (excess**2 - 1))
     gain = np.linalg.solve(output_covariance + R, cross_covariance.T).T
     posterior = covariance - gain @ cross_covariance.T
-    return gain @ innovation, (posterior + posterior.T) / 2
+    return np.asarray(gain, float), (posterior + posterior.T) / 2

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import date
 from functools import cached_property
 from html import escape
 from numbers import Real
@@ -27,7 +28,7 @@ from clearwell.errors import ArgumentError, InputError, InputWarning
 from clearwell.interface.plants import checked_plant
 from clearwell.interface.records import Tables, as_records, signal_frame, table_sources
 from clearwell.interface.result import Result
-from clearwell.plant.clock import DAY
+from clearwell.plant.clock import DAY, parse_time
 from clearwell.plant.plant import CalibrationSettings, Plant
 from clearwell.progress import progress as progress_of
 from clearwell.replay.checking import gateway_frames
@@ -99,15 +100,17 @@ def calibrate(
     *,
     method: Literal["default", "paper"] | None = None,
     fit: Sequence[str] | None = None,
-    data: Literal["auto", "steady", "dynamic"] | None = None,
+    data: Literal["auto", "steady", "dynamic", "filtered"] | None = None,
     days: float | None = None,
+    until: str | date | None = None,
     progress: bool = False,
 ) -> CalibrationResult:
     """Fit a plant's model and validate it on held-out measurements, as `clearwell calibrate` does.
 
     `records` is what `read_tables` returns or takes, or for an activated-sludge plant a survey.
     `method`, `fit` (the parameters' names) and `data` override the plant's [calibration]. The last
-    `days` are used: by default 28 of an activated-sludge plant, and otherwise all.
+    `days` are used: by default 28 of an activated-sludge plant, unless its fit is "filtered", and
+    otherwise all. Records after the time `until` are left out first.
     """
     if not isinstance(days, Real | None):
         raise ArgumentError(f"`days` is a {type(days).__name__}; give a number")
@@ -128,12 +131,12 @@ def calibrate(
     measured = None
     if not isinstance(records, Records):  # those of a history are for the period that was asked
         days = days or calibration.usual_days
-        if sources and signal_frame(plant, sources) is None:
+        if sources and until is None and signal_frame(plant, sources) is None:
             measured = calibration.read_surveys(sources, days)
     warned: Sequence[str] = ()
     if measured is None:
         read = as_records(plant, records if isinstance(records, Records) else sources)
-        measured, warned = calibration_input(plant, read, days), read.warnings
+        measured, warned = calibration_input(plant, _until(plant, read, until), days), read.warnings
     for warning in measured.warnings:
         if warning not in warned:
             warnings.warn(warning, InputWarning, stacklevel=2)
@@ -171,6 +174,15 @@ def calibration_input(plant: Plant, records: Records, days: float | None) -> Cal
     files = list(dict.fromkeys(file.name for file in records.files))
     data = CalibrationData(used.start, values, list(lab.values()))
     return CalibrationInput(data, files, notes, cautions)
+
+
+def _until(plant: Plant, records: Records, until: str | date | None) -> Records:
+    """Return the readings up to a time. Frames end there, so no later lab result is seen."""
+    if until is None:
+        return records
+    if not (kept := records.times <= parse_time("--to", until, plant.clock.zone)).any():
+        raise InputError(f"there are no records up to {until}")
+    return replace(records, times=records.times[kept], values=records.values[kept])
 
 
 def _overridden(plant: Plant, **asked: object) -> Plant:

@@ -38,7 +38,7 @@ class DailyForecast:
     The comparison has the time constant `memory_hours`. Ahead, its effect decays with `fade_hours`.
     """
 
-    checkpointed = ("profile", "recent", "recently_usual")
+    checkpointed: tuple[str, ...] = ("profile", "recent", "recently_usual")
 
     def __init__(self, step_hours: float, memory_hours: float, fade_hours: float) -> None:
         self.profile = DailyProfile(round(24 / step_hours))
@@ -49,19 +49,27 @@ class DailyForecast:
 
     def learn(self, step: int, value: float) -> None:
         """Update the moving averages and the profile with the value at `step`."""
+        self.compare(step, value)
+        self.profile.learn(step, value)
+
+    def compare(self, step: int, value: float) -> None:
+        """Update the moving averages alone."""
         usual = float(self.profile.at(step))
         if not np.isnan(usual):
             weight = 1 - self._forgetting
             self.recent = self._forgetting * self.recent + weight * value
             self.recently_usual = self._forgetting * self.recently_usual + weight * usual
-        self.profile.learn(step, value)
 
     def predict(self, step: int, ahead: NDArray[np.int64]) -> Floats:
         """Return the forecast for `ahead` steps after `step`, the last one learned."""
         # A small share of the daily peak steadies the ratio at dawn, when both terms are near 0.
         offset = 0.02 * float(np.fmax.reduce(np.abs(self.profile.usual))) + 1e-12
         ratio = (self.recent + offset) / (self.recently_usual + offset)
-        return self.profile.at(step + ahead) * (1 + (min(ratio, 3.0) - 1) * self._decay**ahead)
+        return self.profile.at(step + ahead) * (1 + self._departures(ratio, ahead))
+
+    def _departures(self, ratio: float, ahead: NDArray[np.int64]) -> Floats:
+        """Return what is left of a `ratio` to the profile, less 1, so many steps `ahead`."""
+        return np.asarray((min(ratio, 3.0) - 1) * self._decay**ahead)
 
 
 class SeasonalHistory:

@@ -62,6 +62,10 @@ class Clock:
         """Return `time` as a date and time in the plant's zone."""
         return datetime.fromtimestamp(time, self.zone)
 
+    def weekday(self, time: float) -> float:
+        """Return the days from the local start of the week, on Monday, to `time`."""
+        return ((time + self._utc_offset(time)) / DAY + _EPOCH.weekday()) % 7
+
     def steps(self, duration: timedelta) -> int:
         """Return how many steps it takes to cover `duration`."""
         return -(-(duration // _SECOND) // self.step)

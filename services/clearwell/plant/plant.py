@@ -73,7 +73,7 @@ class CalibrationSettings(Section):
 
     method: Literal["default", "paper"] = "default"
     fit: tuple[str, ...] = ()  # by default, the model's usual ones
-    data: Literal["auto", "steady", "dynamic"] = "auto"
+    data: Literal["auto", "steady", "dynamic", "filtered"] = "auto"
     every: Duration | None = None  # between the calibrator's refits; without it there are none
     window: Duration | None = None  # of history to fit; the default depends on the kind of plant
 

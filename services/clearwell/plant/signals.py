@@ -111,6 +111,7 @@ class Signal(Section):
     hold_for: Duration | None = None  # for which a good value stands in for missing ones
     checks: Identifier | None = None  # the analyser beside which this is a second one
     inverted: bool = False  # of a status signal that is zero while what its role names is so
+    fitted: bool = True  # or it has no instrument, and the twin estimates it
     floor: StrictFloat | None = None  # the limits, in `unit`
     ceiling: StrictFloat | None = None
 
@@ -134,6 +135,8 @@ class Signal(Section):
             raise ValueError("a second analyser has no role, and measures what the first does")
         if self.hold_for and (self.is_analyser or self.role is Role.DOSE):
             raise ValueError("hold_for: an analyser's or a dose's gap is never filled")
+        if not self.fitted and (self.measures is None or self.column):
+            raise ValueError("fitted: a signal with no probe says what it measures, and no column")
         if self.inverted and self.role not in STATUS_ROLES:
             raise ValueError(f"inverted: is for the roles {', '.join(STATUS_ROLES)}")
         try:

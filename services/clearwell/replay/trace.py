@@ -58,6 +58,9 @@ class ForecastLog:
         self.contributions: dict[str, NDArray[np.float32]] = defaultdict(
             np.zeros(len(steps), np.float32).copy
         )
+        self.estimates = np.full((len(steps), 3), np.nan)  # for the step itself, and the band
+        # Whether that was without the probe, and whether its band came from past errors.
+        self.unmeasured, self.scored = np.zeros((2, len(steps)), bool)
         self.version = np.zeros(len(steps), np.int32)
         self.parameter_version = self.version.copy()
         pipeline.listen(Prediction, self._on_prediction)
@@ -90,6 +93,9 @@ class ForecastLog:
         row = forecast.step - self._first
         self.version[row] = forecast.correction_version
         self.parameter_version[row] = forecast.parameter_version
+        for now in (e for e in forecast.estimates if e.signal == self._target):
+            self.estimates[row] = [number(now, field) for field in ("value", "low", "high")]
+            self.unmeasured[row], self.scored[row] = now.unmeasured, now.scored
         for path in (path for path in forecast.paths if path.signal == self._target):
             points = [(point.value, point.low, point.high) for point in path.points]
             self.paths[row], self.lows[row], self.highs[row] = zip(*points, strict=True)

@@ -99,7 +99,9 @@ def forecasts_table(trace: Trace) -> pd.DataFrame:
             "simulated": str(plant.simulated).lower(),
         }
     )
-    return table.assign(**kind_report(trace).columns())
+    estimates = zip(("estimate", "estimate_low", "estimate_high"), outputs.estimates.T, strict=True)
+    present = {name: _rounded(trace, values) for name, values in estimates}
+    return table.assign(**kind_report(trace).columns(), **present)
 
 
 def paths_table(trace: Trace) -> pd.DataFrame:

@@ -90,7 +90,7 @@ def state_fingerprint(plant: Plant) -> int:
 def forecast_fingerprint(plant: Plant) -> int:
     """Return a hash of the settings whose change would alter a forecast or advice."""
     # Keys that are newer than the first release count only where they are set.
-    newer = {"checks", "inverted", "floor", "ceiling", "hold_for"}
+    newer = {"checks", "inverted", "floor", "ceiling", "hold_for", "fitted"}
     signals = [
         signal.model_dump(exclude={"column", "outlook_column"} | (newer - signal.model_fields_set))
         for signal in plant.signals.values()

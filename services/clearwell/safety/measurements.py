@@ -65,7 +65,9 @@ class MeasurementMonitor:
         self._tracked = {r: self._named[r] for r in _TRACKED if is_dosed and r in self._named}
         watched = [*self._analysers, *plant.targets, *(limit[1] for limit in self._limits)]
         watched += plant.relied_on() if plant.actuators else []
-        self._watched = list(dict.fromkeys([*watched, *self._tracked.values()]))
+        names = dict.fromkeys([*watched, *self._tracked.values()])
+        unfitted = {name for name, signal in plant.signals.items() if not signal.fitted}
+        self._watched = [name for name in names if name not in unfitted]
         self._hour = max(HOUR // plant.clock.step, 1)  # in steps
         # The share of the last step for which each status signal was on. Many are sent on change.
         self.switches: dict[str, float] = {}

@@ -53,6 +53,7 @@ def column_specs(plant: Plant, kind: Kind) -> list[ColumnSpec]:
             is_switch=name in plant.switches,
         )
         for name, signal in plant.signals.items()
+        if signal.fitted
     ]
 
 

@@ -25,7 +25,7 @@ class Quantity(_message.Message):
     def __init__(self, name: _Optional[str] = ..., value: _Optional[float] = ..., spread: _Optional[float] = ...) -> None: ...
 
 class Estimate(_message.Message):
-    __slots__ = ("frame", "states", "conditions", "demand", "model_state", "disturbances", "parameter_version", "parameters", "diagnosis", "stamp")
+    __slots__ = ("frame", "states", "conditions", "demand", "model_state", "disturbances", "parameter_version", "parameters", "estimates", "diagnosis", "stamp")
     FRAME_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
     CONDITIONS_FIELD_NUMBER: _ClassVar[int]
@@ -34,6 +34,7 @@ class Estimate(_message.Message):
     DISTURBANCES_FIELD_NUMBER: _ClassVar[int]
     PARAMETER_VERSION_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATES_FIELD_NUMBER: _ClassVar[int]
     DIAGNOSIS_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     frame: _frame_pb2.Frame
@@ -44,12 +45,29 @@ class Estimate(_message.Message):
     disturbances: _containers.RepeatedScalarFieldContainer[float]
     parameter_version: int
     parameters: _containers.RepeatedCompositeFieldContainer[Quantity]
+    estimates: _containers.RepeatedCompositeFieldContainer[SignalEstimate]
     diagnosis: _containers.RepeatedCompositeFieldContainer[_alarms_pb2.Condition]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., model_state: _Optional[_Iterable[float]] = ..., disturbances: _Optional[_Iterable[float]] = ..., parameter_version: _Optional[int] = ..., parameters: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., diagnosis: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., states: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., conditions: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., demand: _Optional[float] = ..., model_state: _Optional[_Iterable[float]] = ..., disturbances: _Optional[_Iterable[float]] = ..., parameter_version: _Optional[int] = ..., parameters: _Optional[_Iterable[_Union[Quantity, _Mapping]]] = ..., estimates: _Optional[_Iterable[_Union[SignalEstimate, _Mapping]]] = ..., diagnosis: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class SignalEstimate(_message.Message):
+    __slots__ = ("signal", "value", "low", "high", "unmeasured", "scored")
+    SIGNAL_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    UNMEASURED_FIELD_NUMBER: _ClassVar[int]
+    SCORED_FIELD_NUMBER: _ClassVar[int]
+    signal: str
+    value: float
+    low: float
+    high: float
+    unmeasured: bool
+    scored: bool
+    def __init__(self, signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., unmeasured: _Optional[bool] = ..., scored: _Optional[bool] = ...) -> None: ...
 
 class Prediction(_message.Message):
-    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "courses", "inputs", "planning", "stamp")
+    __slots__ = ("frame", "value", "value_at_present_setting", "present", "previous", "drivers", "parameter_version", "dosing", "t10", "courses", "inputs", "planning", "estimates", "stamp")
     FRAME_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     VALUE_AT_PRESENT_SETTING_FIELD_NUMBER: _ClassVar[int]
@@ -62,6 +80,7 @@ class Prediction(_message.Message):
     COURSES_FIELD_NUMBER: _ClassVar[int]
     INPUTS_FIELD_NUMBER: _ClassVar[int]
     PLANNING_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATES_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     frame: _frame_pb2.Frame
     value: float
@@ -75,8 +94,9 @@ class Prediction(_message.Message):
     courses: _containers.RepeatedCompositeFieldContainer[Course]
     inputs: Inputs
     planning: Planning
+    estimates: _containers.RepeatedCompositeFieldContainer[SignalEstimate]
     stamp: _delivery_pb2.Stamp
-    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., courses: _Optional[_Iterable[_Union[Course, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., planning: _Optional[_Union[Planning, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, frame: _Optional[_Union[_frame_pb2.Frame, _Mapping]] = ..., value: _Optional[float] = ..., value_at_present_setting: _Optional[float] = ..., present: _Optional[float] = ..., previous: _Optional[float] = ..., drivers: _Optional[_Iterable[_Union[Driver, _Mapping]]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., t10: _Optional[float] = ..., courses: _Optional[_Iterable[_Union[Course, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., planning: _Optional[_Union[Planning, _Mapping]] = ..., estimates: _Optional[_Iterable[_Union[SignalEstimate, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Planning(_message.Message):
     __slots__ = ("frame", "model_state", "settings", "factors", "parameters")
@@ -161,7 +181,7 @@ class Driver(_message.Message):
     def __init__(self, signal: _Optional[str] = ..., present: _Optional[float] = ..., ahead: _Optional[float] = ..., expected: _Optional[float] = ...) -> None: ...
 
 class Forecast(_message.Message):
-    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped", "paths", "inputs", "planning")
+    __slots__ = ("plant", "step", "issued", "time", "signal", "value", "low", "high", "correction_version", "members", "unusable", "parameter_version", "dosing", "footing", "stamp", "ct", "analyser", "stopped", "paths", "inputs", "planning", "estimates")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     ISSUED_FIELD_NUMBER: _ClassVar[int]
@@ -183,6 +203,7 @@ class Forecast(_message.Message):
     PATHS_FIELD_NUMBER: _ClassVar[int]
     INPUTS_FIELD_NUMBER: _ClassVar[int]
     PLANNING_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATES_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
     issued: _timestamp_pb2.Timestamp
@@ -204,7 +225,8 @@ class Forecast(_message.Message):
     paths: _containers.RepeatedCompositeFieldContainer[Path]
     inputs: Inputs
     planning: Planning
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ..., paths: _Optional[_Iterable[_Union[Path, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., planning: _Optional[_Union[Planning, _Mapping]] = ...) -> None: ...
+    estimates: _containers.RepeatedCompositeFieldContainer[SignalEstimate]
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., issued: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., value: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., correction_version: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., unusable: _Optional[_Iterable[str]] = ..., parameter_version: _Optional[int] = ..., dosing: _Optional[_Union[Dosing, _Mapping]] = ..., footing: _Optional[_Union[Footing, _Mapping]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ..., ct: _Optional[float] = ..., analyser: _Optional[_Union[_alarms_pb2.AnalyserState, _Mapping]] = ..., stopped: _Optional[bool] = ..., paths: _Optional[_Iterable[_Union[Path, _Mapping]]] = ..., inputs: _Optional[_Union[Inputs, _Mapping]] = ..., planning: _Optional[_Union[Planning, _Mapping]] = ..., estimates: _Optional[_Iterable[_Union[SignalEstimate, _Mapping]]] = ...) -> None: ...
 
 class Path(_message.Message):
     __slots__ = ("signal", "points", "crossings", "members", "contributions")

@@ -23,6 +23,7 @@ MOST_DAYS = 3700.0
 # Days. A run is sampled at least this often, which is what BSM1's indices ask for.
 _LONGEST_SPAN = 1 / 96
 _CHUNK = 96  # intervals for each call of the solver
+_FEW = 5  # rows, as a filter's step has; their outputs would cost more than the run as a chunk
 _MOST_NEGATIVE = -0.1  # g/m3
 
 
@@ -63,12 +64,15 @@ def simulate(
     tolerance: float = TOLERANCE,
     on_day: Callable[[float], None] = lambda day: None,
     offsets: Floats | None = None,
+    *,
+    lenient: bool = False,
 ) -> Trajectory:
     """Simulate the plant from `start` through `schedule`, and return its trajectory.
 
     `tolerance` is the error allowed in one step, in g/m3. `on_day` is called with the day reached.
     `offsets` are added to the schedule's rows as they drive the plant, but not in the outputs. They
-    may take a setting below zero, as a sensor's noise does to a loop's setpoint.
+    may take a setting below zero, as a sensor's noise does to a loop's setpoint. A `lenient` run, as
+    from an estimated state, takes a concentration below zero as zero, and not as an error.
     """
     fine, given = _refined(flowsheet, schedule)
     driving = fine
@@ -79,6 +83,8 @@ def simulate(
         point = Point(states[-1][-1], flowsheet.constants, rows)
         intervals = _intervals(spans, count, step, tolerance)
         found, step = programs.advance(flowsheet.layout, point, intervals)
+        if lenient:
+            found = np.where(non_negative_states(flowsheet.layout), np.maximum(found, 0), found)
         _check(flowsheet, found[:count], fine.days[first + 1 :])
         states.append(found[:count])
         on_day(float(fine.days[first + count]))
@@ -128,9 +134,10 @@ def forward_sensitivities(
 def outputs_of(flowsheet: Flowsheet, states: Floats, rows: Floats) -> Floats:
     """Return the outputs for each row of states and settings."""
     outputs = np.empty((len(states), len(flowsheet.layout.outputs)))
-    for first in range(0, len(states), _CHUNK):
-        chunk = slice(first, first + _CHUNK)
-        state, settings = _padded(states[chunk], _CHUNK), _padded(rows[chunk], _CHUNK)
+    size = _FEW if len(states) <= _FEW else _CHUNK
+    for first in range(0, len(states), size):
+        chunk = slice(first, first + size)
+        state, settings = _padded(states[chunk], size), _padded(rows[chunk], size)
         point = Point(state, flowsheet.constants, settings)
         outputs[chunk] = programs.observe(flowsheet.layout, point)[: len(states) - first]
     return outputs

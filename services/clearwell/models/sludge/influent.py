@@ -13,11 +13,12 @@ from clearwell.models.sludge.kinetics import Model, Named, total
 from clearwell.models.sludge.layout import INFLUENT
 
 MOST_PARTICULATE = 0.95  # of the COD, however much TSS there is; the rest of it is mineral
+_LEAST_AMMONIUM = 0.3  # of the TKN, however much COD there is
 
 
 def measurable(model: Model) -> list[str]:
     """Return the measurements that an influent can be given by."""
-    return ["COD", "TSS", *(name for name in model.known_as if name != "N2")]
+    return ["COD", "TSS", *(name for name in model.known_as if name != "N2"), "TKN"]
 
 
 def organic(model: Model) -> list[str]:
@@ -25,10 +26,17 @@ def organic(model: Model) -> list[str]:
     return [name for name in model.measures(model.defaults)["COD"] if name in model.names]
 
 
+def sewage(model: Model) -> list[str]:
+    """Return the influent's settings that come with the sewage, and not with any water."""
+    tap_water = {model.known_as[name] for name in ("DO", "NO3-N", "alkalinity")}
+    return [f"{INFLUENT} {name}" for name in model.names if name not in tap_water]
+
+
 def overridden(model: Model, given: Collection[str]) -> list[str]:
     """Return the measurements among `given` that are not used, since components say the same."""
     parts = {"COD": organic(model), "TSS": model.contents(model.defaults)["TSS"].keys()}
     parts |= {measure: [name] for measure, name in model.known_as.items()}
+    parts["TKN"] = []
     return [m for m in measurable(model) if m in given and any(name in given for name in parts[m])]
 
 
@@ -37,7 +45,8 @@ def components(
 ) -> dict[str, Floats]:
     """Return the `base` influent, rescaled to agree with the measurements or components `given`.
 
-    COD scales all the organic components. TSS then decides how much of it is particulate.
+    COD scales all the organic components. TSS then decides how much of it is particulate. Unless
+    the ammonium is given, it is what the organic nitrogen leaves of the TKN.
     """
     unused = overridden(model, given)
     known = {name: np.asarray(value, float) for name, value in given.items() if name not in unused}
@@ -67,7 +76,12 @@ def components(
             carried = [name for name, (carrier, _) in model.carried.items() if carrier in part]
             result |= {name: result[name] * (wanted / present) for name in (*part, *carried)}
     result |= {name: known[measure] for measure, name in model.known_as.items() if measure in known}
-    return result | {name: value for name, value in known.items() if name in result}
+    result |= {name: value for name, value in known.items() if name in result}
+    ammonium = model.known_as["NH4-N"]
+    if "TKN" in known and not known.keys() & {"NH4-N", ammonium}:
+        bound = total(result, model.measures(p)["TKN"]) - result[ammonium]
+        result[ammonium] = np.maximum(known["TKN"] - bound, _LEAST_AMMONIUM * known["TKN"])
+    return result
 
 
 def split(flowsheet: Flowsheet, values: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
@@ -110,12 +124,7 @@ def diurnal(flowsheet: Flowsheet, days: float, swing: float) -> Schedule:
     strength = 1 + 2 / 3 * swing * _daily_shape(day + 0.03)
     strength /= np.mean(flow * strength)
     slot = np.arange(len(times)) % 96
-    tap_water = {flowsheet.layout.model.known_as[name] for name in ("DO", "NO3-N", "alkalinity")}
-    columns = {
-        f"{INFLUENT} {name}": value * strength[slot]
-        for name, value in flowsheet.influent.items()
-        if name not in tap_water
-    }
+    columns = {name: flowsheet[name] * strength[slot] for name in sewage(flowsheet.layout.model)}
     columns[f"{INFLUENT} Q"] = flowsheet[f"{INFLUENT} Q"] * flow[slot]
     return scheduled(flowsheet, times, columns)
 

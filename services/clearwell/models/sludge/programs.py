@@ -165,3 +165,15 @@ def tangents(layout: Layout, point: Point, states: _Numbers, settings: _Numbers)
         return outputs, *changes
 
     return jax.vmap(along, out_axes=(None, 0, 0))(states, settings)
+
+
+@_compiled
+def parameter_tangents(layout: Layout, point: Point, directions: Point) -> Any:
+    """Return the last two results of `tangents`, along directions that have constants too."""
+
+    def evaluate(at: Point) -> tuple[Array, Array]:
+        equations = Equations(layout, at.constants)
+        rates = equations.derivative(at.state, at.settings, monotone=True)
+        return rates, equations.outputs(at.state, at.settings)
+
+    return jax.vmap(lambda direction: jax.jvp(evaluate, [point], [direction])[1])(directions)

@@ -20,6 +20,7 @@ from clearwell.processes.activated_sludge.calibration_problems import (
 )
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
 from clearwell.processes.activated_sludge.lqr_calibration import paper_calibration
+from clearwell.processes.activated_sludge.prediction_error import filtered_calibration
 from clearwell.processes.activated_sludge.signal_map import Series
 from clearwell.wording import listed_few
 
@@ -38,8 +39,12 @@ _CAUSES = {
     "alkalinity": ("a wrong influent alkalinity",),
 }
 # A sensor of the second that is off throughout is taken up by the first, and leaves no misfit.
-_CONFOUNDED = {"kla": "DO", "Y_PO4": "PO4-P"}
+_CONFOUNDED = {"kla": "DO", "alpha": "DO", "Y_PO4": "PO4-P"}
 _NOTABLE_FACTOR = 1.2  # times the prior, either way
+_FILTERED = (
+    "The model's values are the Kalman filter's predictions of each reading from the earlier ones. "
+    "clearwell replay shows how well it forecasts further ahead."
+)
 _ASSUMPTIONS: dict[type, list[str]] = {
     SteadyProblem: [
         "The plant is taken to be at a steady state. Under a daily load its mean ammonia is "
@@ -60,9 +65,13 @@ def calibrate_sludge(
 ) -> Calibration:
     """Fit the plant to `series`, by the method and the parameters of its `[calibration]`."""
     settings = plant.calibration
+    if (data := settings.data) == "filtered":
+        raise InputError(
+            'calibration.data = "filtered" takes online records, and the default method'
+        )
     if settings.method == "default":
         swing = plant.sludge.diurnal.swing
-        problem = sludge_problem(plant.flowsheet, series, settings.fit, settings.data, swing)
+        problem = sludge_problem(plant.flowsheet, series, settings.fit, data, swing)
         return replace(fit(problem, in_use, on_stage), notes=_ASSUMPTIONS.get(type(problem), []))
     if settings.fit or settings.data == "dynamic":
         raise InputError(
@@ -75,7 +84,10 @@ def calibrate_sludge(
 class SludgeCalibration(KindCalibration[ActivatedSludgePlant]):
     """Fits a flowsheet to its online records, or to surveys of its tanks."""
 
-    usual_days = 28.0  # each step of a dynamic fit takes some seconds per fortnight
+    @property
+    def usual_days(self) -> float | None:
+        # Each step of a dynamic fit takes some seconds per fortnight.
+        return None if self.plant.calibration.data == "filtered" else 28.0
 
     def fit(
         self,
@@ -83,7 +95,11 @@ class SludgeCalibration(KindCalibration[ActivatedSludgePlant]):
         in_use: Mapping[str, float] | None,
         on_stage: Callable[[], None],
     ) -> Calibration:
+        settings = self.plant.calibration
         if isinstance(measured, CalibrationData):
+            if (settings.data, settings.method) == ("filtered", "default"):
+                result = filtered_calibration(self.plant, measured, in_use, on_stage)
+                return replace(result, notes=[_FILTERED])
             measured = _series(self.plant, measured)
         return calibrate_sludge(self.plant, measured, in_use, on_stage)
 

@@ -20,6 +20,8 @@ from clearwell.processes.activated_sludge.signal_map import SERVICE_TOLERANCE, S
 # The parameters that Kageyama fits, under the names of each model.
 _DEFAULT_PARAMETERS = ("mu_AUT", "mu_A", "K_h", "k_h", "q_fe", "Y_PO4")
 _BOUNDS_FACTOR = 4.0  # either way, for a value that has no bounds of its own
+_MOST_ALPHA = 1.5
+_MEANINGS = {"kla": "oxygen transfer coefficient", "alpha": "oxygen transfer, of clean water's"}
 _NOISE_FLOOR = 0.03  # g/m3; about what a field instrument can tell from nothing
 _LEAST_DAYS, _RUN_IN_DAYS = 3.0, 0.5
 _SETTLING_DAYS = 6.0
@@ -53,7 +55,7 @@ def sludge_problem(
         )
     driven = influent.split(flowsheet, {s.quantity: _mean(s, drivers) for s in drivers})
     mean = flowsheet.changed({name: float(np.asarray(value)) for name, value in driven.items()})
-    unknowns = _unknowns(flowsheet, names, fixed=list(driven))
+    unknowns = unknowns_of(flowsheet, names, fixed=list(driven))
     timed = [s.days for s in observed if s.days is not None and len(s.days) > 1]
     span = max((days[-1] - days[0] for days in timed), default=0.0)
     frequent = any(_resolves_a_day(s) for s in observed)
@@ -88,12 +90,23 @@ def _mean(series: Series, drivers: Sequence[Series]) -> float:
     return float(np.average(series.values, weights=np.interp(series.days, flow.days, flow.values)))
 
 
-def _unknowns(flowsheet: Flowsheet, names: Sequence[str], fixed: list[str]) -> list[Unknown]:
+def aeration_unknowns(flowsheet: Flowsheet, measured: list[str]) -> list[str]:
+    """Return what decides the oxygen transfer in each tank whose air no loop moves."""
+    layout = flowsheet.layout
+    aerated = [
+        tank
+        for tank in layout.tanks
+        if (air := f"{tank} {layout.air}") in drivable(layout) and flowsheet[air] > 0
+    ]
+    names = [f"{tank} {'alpha' if layout.diffusers else 'kla'}" for tank in aerated]
+    return [name for name in names if name not in measured]
+
+
+def unknowns_of(flowsheet: Flowsheet, names: Sequence[str], fixed: list[str]) -> list[Unknown]:
     """Return the values to fit, with their priors and bounds. Those in `fixed` are measured."""
     layout = flowsheet.layout
     if not names:
-        aerated = [f"{tank} kla" for tank in layout.tanks if flowsheet[f"{tank} kla"] > 0]
-        names = [name for name in aerated if name in drivable(layout) and name not in fixed]
+        names = aeration_unknowns(flowsheet, fixed)
         names += [n for n in _DEFAULT_PARAMETERS if n in layout.constants and flowsheet[n] > 0]
     flowsheet.directions(list(names))  # refuses a name that it does not know
     unknowns = []
@@ -106,8 +119,9 @@ def _unknowns(flowsheet: Flowsheet, names: Sequence[str], fixed: list[str]) -> l
         prior, described = flowsheet[name], flowsheet.described(name)
         if described is None or name in ("settler area", "settler height"):
             unit = layout.setting_units.get(name, described.unit if described else "")
-            meaning = "oxygen transfer coefficient" if name.endswith(" kla") else ""
-            bounds = prior / _BOUNDS_FACTOR, prior * _BOUNDS_FACTOR
+            meaning = _MEANINGS.get(name.rpartition(" ")[2], "")
+            most = _MOST_ALPHA if name.endswith(" alpha") else np.inf
+            bounds = prior / _BOUNDS_FACTOR, max(min(prior * _BOUNDS_FACTOR, most), prior)
             unknowns.append(Unknown(name, prior, bounds, unit, meaning))
             continue
         low, high = described.bounds
@@ -299,9 +313,7 @@ class _DailyStrength:
     """
 
     def __init__(self, layout: Layout, measured: Schedule) -> None:
-        model = layout.model
-        tap_water = {model.known_as[name] for name in ("DO", "NO3-N", "alkalinity")}
-        sewage = [layout.settings[f"{INFLUENT} {n}"] for n in model.names if n not in tap_water]
+        sewage = [layout.settings[name] for name in influent.sewage(layout.model)]
         highest, lowest = measured.rows.max(axis=0), measured.rows.min(axis=0)
         self._columns = [c for c in sewage if 0 < highest[c] <= lowest[c] * (1 + 1e-9)]
         cycles = np.arange(1, _HARMONICS + 1 if self._columns else 1)

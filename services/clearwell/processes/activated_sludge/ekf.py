@@ -1,101 +1,39 @@
 """An extended Kalman filter for an activated-sludge plant, augmented with input disturbances.
 
 The state is predicted by the full model. Its covariance is predicted by the model's exact Jacobian,
-over the tracked states and the disturbances together.
+over the tracked states, the disturbances and the probes' offsets together.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
+from clearwell.errors import SolveError
 from clearwell.estimator import kalman
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge import programs
-from clearwell.models.sludge.dynamic import Schedule, simulate
+from clearwell.models.sludge.dynamic import Schedule, outputs_of, simulate
 from clearwell.models.sludge.flowsheet import Flowsheet, PlantState, non_negative_states
-from clearwell.models.sludge.influent import organic
-from clearwell.models.sludge.layout import EFFLUENT, INFLUENT, LOOP_STATES, UNDERFLOW, WASTE, Layout
+from clearwell.models.sludge.layout import EFFLUENT, LOOP_STATES, UNDERFLOW, WASTE, Layout
 from clearwell.models.sludge.programs import Point
-from clearwell.plant.clock import DAY, HOUR
-from clearwell.processes.activated_sludge.signal_map import SERVICE_TOLERANCE, SignalMap
+from clearwell.plant.clock import DAY
+from clearwell.processes.activated_sludge.disturbances import Disturbances
+from clearwell.processes.activated_sludge.signal_map import SERVICE_TOLERANCE
 
-# The disturbances' time constants, and their standard deviations in the logarithm of a setting.
-_SLOW_DAYS, _FAST_DAYS, _PATTERN_DAYS = 10.0, 0.125, 30.0
-_UNMEASURED_SD, _MEASURED_SD, _AERATION_SD, _PATTERN_SD = 0.25, 0.04, 0.1, 0.12
-_HARMONICS = 3
-_LARGEST_LOG_FACTOR = np.log(5.0)
 # The states' standard deviations, as shares of each state.
 _INITIAL_SD, _LARGEST_SD = 0.3, 2.0
 _SLUDGE_NOISE, _SOLUBLE_NOISE = 0.04, 0.3  # process noise in a day, growing with the root of time
-
-
-class _Disturbance(NamedTuple):
-    settings: list[str]
-    sd: float
-    time_constant: float  # days
-    cycles: int = 0  # each day
-    phase: float = 0.0
-
-
-class Disturbances:
-    """A model of how the influent and the aeration differ from what is measured or assumed.
-
-    Each disturbance is a first-order Gauss-Markov process that adds to the logarithm of a factor on
-    some settings, so it decays unless measurements keep it up. The standard deviations (`sd`) and
-    the `time_constants`, in days, are assumed, and the same for every plant.
-    """
-
-    def __init__(self, layout: Layout, signal_map: SignalMap, step_seconds: int) -> None:
-        model = layout.model
-        measured = {signal.quantity.removeprefix(f"{INFLUENT} ") for signal in signal_map.drivers}
-        groups = {"COD": [*organic(model), *model.carried], "Q": ["Q"]}
-        groups |= {m: [model.known_as[m]] for m in ("NH4-N", "PO4-P") if m in model.known_as}
-        terms, unmeasured = [], []
-        self._measured_by: list[set[str]] = []  # for each of the influent's disturbances
-        for measure, parts in groups.items():
-            settings = [f"{INFLUENT} {part}" for part in parts]
-            for days in (_SLOW_DAYS, _FAST_DAYS):
-                terms.append(_Disturbance(settings, _UNMEASURED_SD, days))
-                self._measured_by.append({f"{INFLUENT} {measure}", *settings})
-            if measure != "Q" and not measured & {measure, *parts}:
-                unmeasured += settings
-        # The sewage changes every tank's oxygen transfer, and fouling each one's own.
-        transfer = [f"{tank} {'alpha' if layout.diffusers else 'kla'}" for tank in layout.tanks]
-        aeration = [name for name in transfer if name in signal_map.drivable]
-        terms.append(_Disturbance(aeration, _AERATION_SD, _SLOW_DAYS))
-        terms += [_Disturbance([kla], _AERATION_SD, _SLOW_DAYS) for kla in aeration]
-        # Sewage is stronger by day. As a pattern in the filter, that is learned at the right hour
-        # even though its effect is measured hours downstream.
-        terms += [
-            _Disturbance(unmeasured, _PATTERN_SD, _PATTERN_DAYS, cycles, phase)
-            for cycles in range(1, _HARMONICS + 1)
-            for phase in (0.0, np.pi / 2)
-            if unmeasured and step_seconds * cycles <= 6 * HOUR
-        ]
-        self._acts_on = np.array([[s in t.settings for s in layout.settings] for t in terms], float)
-        self.sd, self.time_constants, self._cycles, self._phases = np.array(
-            [t[1:] for t in terms]
-        ).T
-
-    def set_measured(self, measured: set[str]) -> None:
-        """Set the standard deviations by the quantities that are being measured now."""
-        for index, quantities in enumerate(self._measured_by):
-            self.sd[index] = _MEASURED_SD if quantities & measured else _UNMEASURED_SD
-
-    def loadings(self, seconds: float) -> Floats:
-        """Return what each disturbance, by row, adds to the logarithm of each setting."""
-        return np.asarray(self._waves(np.array([seconds]))[0][:, None] * self._acts_on)
-
-    def factors(self, values: Floats, seconds: float, ahead: Floats) -> Floats:
-        """Return the factor on each setting, `ahead` days after `values` were estimated."""
-        decayed = values * np.exp(-ahead[:, None] / self.time_constants)
-        logarithms = (decayed * self._waves(seconds + ahead * DAY)) @ self._acts_on
-        return np.asarray(np.exp(np.clip(logarithms, -_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)))
-
-    def _waves(self, seconds: Floats) -> Floats:
-        angles = 2 * np.pi * (seconds[:, None] % DAY) / DAY * self._cycles
-        return np.asarray(np.cos(angles - self._phases))
+# The solubles' noise is scaled up until only this share of the innovations is beyond so many
+# standard deviations, as it would be of Gaussian ones.
+_BEYOND, _LARGE_INNOVATION, _MOST_NOISE = 0.1, 1.645, 20.0
+_ADAPTATION = 2.0  # of the scale's logarithm in a day
+# A probe's offset is a Gauss-Markov process. By what it measures, its g/m3 of noise in a day.
+OFFSET_NOISE = {"DO": 0.02, "NH4-N": 0.03}
+_OFFSET_DAYS = 90.0
+_INITIAL_OFFSET_DAYS = 9.0  # of drift, since the probe was last calibrated
 
 
 class Observation(NamedTuple):
@@ -104,16 +42,27 @@ class Observation(NamedTuple):
     output: int
     innovation: float  # measured less predicted
     sd: float  # of the measurement noise
+    probe: int | None = None  # its place among the offsets, if it has one
 
 
 class ExtendedKalmanFilter:
-    """The estimate of a plant's state and disturbances, with its error covariance."""
+    """The estimate of a plant's state and disturbances, with its error covariance.
 
-    checkpointed = ("state", "values", "covariance")
+    `observed` are the outputs that are measured, and `probes` the quantity, such as "DO", of each
+    probe whose offset is to be estimated too.
+    """
+
+    checkpointed = ("state", "values", "covariance", "offsets", "noise_scale")
+    optional = ("offsets", "noise_scale")
 
     def __init__(
-        self, flowsheet: Flowsheet, disturbances: Disturbances, observed: list[str]
+        self,
+        flowsheet: Flowsheet,
+        disturbances: Disturbances,
+        observed: list[str],
+        probes: Sequence[str] = (),
     ) -> None:
+        self._offset_noise = np.array([OFFSET_NOISE[quantity] for quantity in probes]) ** 2
         self._flowsheet, self._disturbances = flowsheet, disturbances
         layout = flowsheet.layout
         self._positive = non_negative_states(layout)
@@ -125,13 +74,23 @@ class ExtendedKalmanFilter:
         self._concentration = ~np.isin(components, LOOP_STATES)
         self._outputs = self._observation_matrix = np.empty(0)
         self.values = np.zeros(len(disturbances.sd))  # of the disturbances
+        self.offsets = np.zeros(len(probes))  # by which each probe reads too high
+        self.noise_scale = 1.0
         self.stop()
 
     def start(self, state: PlantState) -> None:
         """Begin from `state`, with no disturbance and the initial covariance."""
         self.state = state.values
-        self.values = np.zeros_like(self.values)
-        self.covariance = self._covariance_of(_INITIAL_SD, _INITIAL_SD, self._disturbances.sd**2)
+        self.values, self.offsets = np.zeros(len(self._disturbances.sd)), 0 * self.offsets
+        self.covariance = self._covariance_of(_INITIAL_SD, _INITIAL_SD, self._initial_variances)
+
+    @property
+    def _initial_variances(self) -> Floats:
+        return np.append(self._disturbances.sd**2, _INITIAL_OFFSET_DAYS * self._offset_noise)
+
+    @property
+    def _time_constants(self) -> Floats:
+        return np.append(self._disturbances.time_constants, [_OFFSET_DAYS] * len(self.offsets))
 
     def stop(self) -> None:
         """Discard the estimate. `state` is empty until the next start."""
@@ -140,29 +99,49 @@ class ExtendedKalmanFilter:
     def predict(self, schedule: Schedule, seconds: float) -> None:
         """Make the time update over `schedule`, which runs from day 0 to the time `seconds`."""
         days, disturbances = schedule.days[-1], self._disturbances
+        self._settings, self._now = schedule.rows[-1], seconds
+        self._extend()
         rows = schedule.rows * disturbances.factors(
             self.values, seconds - days * DAY, schedule.days
         )
         disturbed = Schedule(schedule.days, rows)
-        run = simulate(self._flowsheet, PlantState(self.state), disturbed, SERVICE_TOLERANCE)
+        run = simulate(
+            self._flowsheet, PlantState(self.state), disturbed, SERVICE_TOLERANCE, lenient=True
+        )
         self.state = run.final.values
         self.values = self.values * np.exp(-days / disturbances.time_constants)
-        jacobian = self._linearise(rows[-1], seconds)
+        self.offsets = self.offsets * np.exp(-days / _OFFSET_DAYS)
+        jacobian = self._linearise(rows[-1], seconds, days)
         intensities = 2 * disturbances.sd**2 / disturbances.time_constants
-        process_noise = self._covariance_of(_SLUDGE_NOISE, _SOLUBLE_NOISE, intensities)
+        intensities = np.append(intensities, self._offset_noise)
+        soluble = _SOLUBLE_NOISE * self.noise_scale
+        process_noise = self._covariance_of(_SLUDGE_NOISE, soluble, intensities)
         covariance = kalman.predict_covariance(self.covariance, jacobian, process_noise, days)
         self.covariance = self._bounded(covariance)
 
-    def predicted(self, output: int) -> float:
-        """Return an output as it was predicted, before the measurement update."""
-        return float(self._outputs[output])
+    def predicted(self, output: int, probe: int | None = None) -> float:
+        """Return an output as it was predicted before the update, or as a `probe` would read it."""
+        return float(self._outputs[output] + (0.0 if probe is None else self.offsets[probe]))
 
-    def update(self, observations: list[Observation]) -> None:
-        """Make the measurement update."""
-        outputs, innovation, sd = map(np.array, zip(*observations, strict=True))
-        H = self._observation_matrix[outputs]
-        correction, self.covariance = kalman.update(self.covariance, H, innovation, sd**2)
-        change, disturbance_change = np.split(correction, [len(self._tracked)])
+    def adapt(self, observation: Observation, days: float) -> None:
+        """Scale the process noise by one innovation, which comes `days` after the last.
+
+        A real plant departs from its model more than a simulated one does. A filter that did not
+        learn by how much would go on believing the model, and discount the readings as outliers.
+        """
+        H = self._rows([observation])[0]
+        sd = (H @ self.covariance @ H + observation.sd**2) ** 0.5
+        excess = float(abs(observation.innovation) > _LARGE_INNOVATION * sd) - _BEYOND
+        scale = self.noise_scale * np.exp(excess * _ADAPTATION * min(days, 0.1))
+        self.noise_scale = float(np.clip(scale, 1, _MOST_NOISE))
+
+    def update(self, observations: list[Observation]) -> Floats:
+        """Make the measurement update, and return its gain."""
+        innovation, sd = np.array([(o.innovation, o.sd) for o in observations]).T
+        H = self._rows(observations)
+        gain, self.covariance = kalman.update(self.covariance, H, innovation, sd**2)
+        ends = np.cumsum([len(self._tracked), len(self.values)])
+        change, disturbance_change, offset_change = np.split(gain @ innovation, ends)
         prior = self.state[self._tracked]
         # A fall is taken as a factor, so that no concentration passes zero and no population dies.
         size = np.maximum(prior, 1e-12)
@@ -170,15 +149,41 @@ class ExtendedKalmanFilter:
         fallen = size * np.exp(np.clip(change / size, -2, 0))
         self.state = self.state.copy()
         self.state[self._tracked] = np.where(falling, fallen, prior + change)
-        self.values = self.values + disturbance_change
+        self.values, self.offsets = self.values + disturbance_change, self.offsets + offset_change
+        return gain
+
+    def estimates(self, outputs: list[int]) -> Floats:
+        """Return the estimates of `outputs`. Raise SolveError if the filter has diverged."""
+        if not (np.isfinite(self.state).all() and np.isfinite(self.covariance).all()):
+            raise SolveError("the filter has lost the plant")
+        settings = self._settings * self._disturbances.factors(self.values, self._now, np.zeros(1))
+        return np.maximum(outputs_of(self._flowsheet, self.state[None], settings)[0, outputs], 0)
 
     def standard_deviations(self, outputs: list[int]) -> Floats:
         """Return the standard deviations of the estimates of `outputs`."""
         H = self._observation_matrix[outputs]
         return np.asarray(np.sqrt(np.maximum(((H @ self.covariance) * H).sum(1), 0)))
 
-    def _linearise(self, settings: Floats, seconds: float) -> Floats:
-        """Return the augmented state's Jacobian, and keep the outputs and their matrix H."""
+    def _rows(self, observations: list[Observation]) -> Floats:
+        """Return the observation matrix H of these measurements."""
+        H = self._observation_matrix[[observation.output for observation in observations]]
+        for row, observation in enumerate(observations):
+            if observation.probe is not None:
+                H[row, observation.probe - len(self.offsets)] = 1
+        return np.asarray(H)
+
+    def _extend(self) -> None:
+        """Add the disturbances and offsets that the checkpoint of an earlier release lacks."""
+        variances = self._initial_variances[len(self.covariance) - len(self._tracked) :]
+        if len(variances):
+            self.values = np.pad(self.values, (0, len(self._disturbances.sd) - len(self.values)))
+            self.covariance = block_diag(self.covariance, np.diag(variances))
+
+    def _linearise(self, settings: Floats, seconds: float, days: float) -> Floats:
+        """Return the augmented state's Jacobian at the end of a time update of `days`.
+
+        It also keeps the outputs, and their matrix H.
+        """
         states = len(self._tracked)
         size = states + len(self.values)
         by_state = np.zeros((size, len(self.state)))
@@ -187,14 +192,13 @@ class ExtendedKalmanFilter:
         by_settings[states:] = self._disturbances.loadings(seconds) * settings
         # A hair below zero the rates are flat, and the filter would see no reaction at all.
         state = np.where(self._positive, np.maximum(self.state, 0), self.state)
-        point = Point(state, self._flowsheet.constants, settings)
+        point = self._point = Point(state, self._flowsheet.constants, settings)
         self._outputs, state_tangents, output_tangents = programs.tangents(
             self._flowsheet.layout, point, by_state, by_settings
         )
-        self._observation_matrix = output_tangents.T
-        jacobian = np.zeros((size, size))
-        jacobian[:states] = state_tangents[:, self._tracked].T
-        jacobian[states:, states:] = np.diag(-1 / self._disturbances.time_constants)
+        self._observation_matrix = np.pad(output_tangents.T, ((0, 0), (0, len(self.offsets))))
+        jacobian = np.diag(np.append(np.zeros(states), -1 / self._time_constants))
+        jacobian[:states, :size] = state_tangents[:, self._tracked].T
         return jacobian
 
     def _covariance_of(self, sludge_sd: float, soluble_sd: float, variances: Floats) -> Floats:
@@ -213,7 +217,7 @@ class ExtendedKalmanFilter:
         """Return a covariance in which no unobserved state's variance winds up without limit."""
         state = np.abs(self.state[self._tracked])
         largest = _LARGEST_SD * np.where(self._concentration, state + 2, state + 1e3)
-        largest = np.concatenate([largest, 2 * self._disturbances.sd])
+        largest = np.concatenate([largest, 2 * self._disturbances.sd, self.offsets + np.inf])
         scale = np.minimum(largest / np.sqrt(np.maximum(np.diag(covariance), 1e-30)), 1)
         return np.asarray(covariance * np.outer(scale, scale))
 

@@ -1,50 +1,68 @@
 """Estimates the whole state of an activated-sludge plant from the few things that are measured."""
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from clearwell.errors import SolveError
+from clearwell.estimator.virtual_sensor import Interval
 from clearwell.models.arrays import Floats
-from clearwell.models.sludge.dynamic import Schedule, outputs_of
+from clearwell.models.sludge.dynamic import Schedule
 from clearwell.models.sludge.flowsheet import Flowsheet, PlantState, seeded_state
 from clearwell.models.sludge.steady import steady_state
 from clearwell.models.sludge.steady_kalman import Observations, steady_kalman
-from clearwell.plant.clock import DAY
+from clearwell.plant.clock import DAY, HOUR
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
-from clearwell.processes.activated_sludge.ekf import Disturbances, ExtendedKalmanFilter, Observation
+from clearwell.processes.activated_sludge.disturbances import Disturbances
+from clearwell.processes.activated_sludge.ekf import ExtendedKalmanFilter, Observation
 from clearwell.processes.activated_sludge.model_inputs import ModelInputs
+from clearwell.processes.activated_sludge.probes import Probes
 from clearwell.processes.activated_sludge.signal_map import reported_outputs
-from clearwell.runtime.frames import good_values, lab_values, optional
-from clearwell.v1.forecast_pb2 import Estimate, Quantity
+from clearwell.processes.activated_sludge.virtual_sensors import VirtualSensors
+from clearwell.runtime.frames import good_values, optional
+from clearwell.v1.forecast_pb2 import Estimate
 from clearwell.v1.frame_pb2 import Frame
 
 _LONGEST_GAP = 30  # days; after that the filter starts afresh
 _OLDEST_SAMPLE = 10  # days
 _AGEING_SD = 0.1  # of a lab value, for each root of a day since its sample was taken
+_BRIDGED_STEPS, _BRIDGED_SECONDS = 6, 6 * HOUR
+_Z_90 = 1.645
+_MODEL_SD = 0.25  # of (the value + 1); assumed, where no probe has shown how far off the model is
 
 
 class SludgeEstimator:
     """Runs the extended Kalman filter on each frame's online readings and lab results."""
 
-    checkpointed = ("drive", "filter", "settings", "remembered", "used", "daily")
-    optional = ("daily",)
+    checkpointed = (
+        *("drive", "filter", "settings", "remembered", "used", "daily"),
+        *("waited", "silent", "probes", "virtual"),
+    )
+    optional = ("daily", "waited", "silent", "probes", "virtual")
 
     def __init__(self, plant: ActivatedSludgePlant) -> None:
         self._plant, self._flowsheet = plant, plant.flowsheet
         layout = self._flowsheet.layout
         signal_map = self._signal_map = plant.signal_map()
-        self._disturbances = Disturbances(layout, signal_map, plant.clock.step)
-        self._columns = [plant.signal_index(signal.name) for signal in signal_map.observers]
+        self._disturbances = Disturbances(layout, signal_map, plant.clock)
+        self._online = [plant.signal_index(signal.name) for signal in signal_map.online]
         self._sampled = [layout.outputs[analyte.quantity] for analyte in signal_map.lab_observers]
         self._reported = reported_outputs(layout)
         self._step_days = plant.clock.step / DAY
+        self._most_waited = min(_BRIDGED_STEPS, _BRIDGED_SECONDS // plant.clock.step)
         observed = [signal.quantity for signal in signal_map.observers + signal_map.lab_observers]
         self.drive = ModelInputs(plant, signal_map)
-        self.filter = ExtendedKalmanFilter(self._flowsheet, self._disturbances, observed)
+        self.probes = Probes(plant, signal_map.observers)
+        self.filter = ExtendedKalmanFilter(
+            self._flowsheet, self._disturbances, observed, self.probes.with_offsets
+        )
+        self.virtual = VirtualSensors(plant, signal_map, self._disturbances)
         self.daily = _DailyIteration(self._flowsheet, observed)
-        self.settings = self._flowsheet.settings  # at the last step
+        self.settings = self._flowsheet.settings  # at the step where the filter stands
+        self.waited = 0  # steps since then, none of which had a reading
+        self.silent: dict[str, int] = {}  # steps since each probe had a good value
         # The predicted value of each lab analyte at each recent step, newest last.
         self.remembered = np.empty((0, len(self._sampled)))
         self.used: dict[str, int] = {}  # when each analyte's last sample was taken
@@ -55,28 +73,69 @@ class SludgeEstimator:
         if method == "off":
             return Estimate(frame=frame)
         values = good_values(self._plant, frame)
-        self.drive.advance(frame.step, elapsed, values, lab_values(frame))
-        self._disturbances.set_measured(self.drive.measured)
-        previous = self.settings
-        self.settings = self.drive.settings(self.drive.forecast(0))[0]
-        days = elapsed * self._step_days
-        if not self.filter.state.size or days > _LONGEST_GAP:
+        self.drive.advance(frame.step, elapsed, values, frame.lab_results)
+        self._disturbances.set_measured(self.drive.measured, set(self.drive.lab))
+        settings = self.drive.settings(self.drive.forecast(0))[0]
+        for signal in self.probes.signals:
+            is_read = not np.isnan(values[self._plant.signal_index(signal.name)])
+            self.silent[signal.name] = 0 if is_read else self.silent.get(signal.name, 0) + elapsed
+        steps = self.waited + elapsed
+        if not self.filter.state.size or steps * self._step_days > _LONGEST_GAP:
             self.filter.start(self._initial_state())
-            days = self._step_days
-            self.remembered = self.remembered[:0]
+            self.virtual.blind.stop()
+            steps, self.remembered = 1, self.remembered[:0]
+        days = steps * self._step_days
+        schedule = Schedule(np.array([0.0, days]), np.array([self.settings, settings]))
+        ekf, virtual, commit = copy(self.filter), {}, True
         try:
-            schedule = Schedule(np.array([0.0, days]), np.array([previous, self.settings]))
-            self.filter.predict(schedule, frame.time.seconds)
-            self._remember_predictions(elapsed)
-            observations = [*self._online_observations(values), *self._lab_observations(frame)]
+            ekf.predict(schedule, frame.time.seconds)
+            self._remember_predictions(ekf, elapsed)
+            online, lab = self.probes.observations(ekf, values), self._lab_observations(frame)
             if method == "paper":
-                self.daily.update(self.filter, self.settings, observations, days)
-            elif observations and method != "held":
-                self.filter.update(observations)
-            return self._message(frame)
+                self.daily.update(ekf, settings, [*online.values(), *lab], days)
+            elif method == "tracking":
+                # Through a step with no reading it waits for the next, and then takes the inputs
+                # as a straight line. Held, they would miss the start of a storm.
+                is_empty = not lab and np.isnan(values[self._online]).all()
+                commit = not is_empty or steps > self._most_waited
+                self.virtual.advance(ekf, schedule, frame.time.seconds, values, commit)
+                virtual = self._correct(ekf, online, lab, days)
+                self.virtual.learn(values, self.probes.drifting)
+            estimate = self._message(ekf, frame, virtual)
         except (SolveError, np.linalg.LinAlgError):
             self.filter.stop()  # no estimate now, and a fresh start at the next step
+            self.settings, self.waited = settings, 0
             return Estimate(frame=frame)
+        estimate.diagnosis.extend(self.probes.diagnose(ekf, values, days))
+        self.waited = 0 if commit else steps
+        if commit:
+            self.filter, self.settings = ekf, settings
+        return estimate
+
+    def _correct(
+        self,
+        ekf: ExtendedKalmanFilter,
+        online: dict[str, Observation],
+        lab: list[Observation],
+        days: float,
+    ) -> dict[str, Interval]:
+        """Make the measurement update, and return the virtual readings that stood in for probes."""
+        self.probes.adapt(ekf, online, days)
+        observations, virtual = [*online.values(), *lab], {}
+        for signal, output in zip(self.probes.signals, self.probes.outputs, strict=True):
+            if self._is_dead(signal.name) and (reading := self.virtual.estimate(signal.name)):
+                virtual[signal.name] = reading
+                # Its errors last for hours, so more steps an hour are no more evidence.
+                sd = (reading.high - reading.low) / (2 * _Z_90) / min(24 * days, 1) ** 0.5
+                sd = max(sd, signal.standard_deviation(reading.value))
+                observations.append(Observation(output, reading.value - ekf.predicted(output), sd))
+        if observations:
+            ekf.update(observations)
+        return virtual
+
+    def _is_dead(self, probe: str) -> bool:
+        fitted = self._plant.signals[probe].fitted
+        return not fitted or self.silent[probe] > self._plant.horizon_steps
 
     def _initial_state(self) -> PlantState:
         try:
@@ -84,21 +143,11 @@ class SludgeEstimator:
         except SolveError:
             return seeded_state(self._flowsheet)
 
-    def _online_observations(self, values: Floats) -> list[Observation]:
-        observations, readings = [], values[self._columns].tolist()
-        for signal, reading in zip(self._signal_map.observers, readings, strict=True):
-            if not np.isnan(reading):
-                output = self._flowsheet.layout.outputs[signal.quantity]
-                measured, predicted = reading * signal.scale, self.filter.predicted(output)
-                sd = signal.standard_deviation((measured + predicted) / 2)
-                observations.append(Observation(output, measured - predicted, sd))
-        return observations
-
-    def _remember_predictions(self, elapsed: int) -> None:
+    def _remember_predictions(self, ekf: ExtendedKalmanFilter, elapsed: int) -> None:
         if self._sampled:
             most = int(_OLDEST_SAMPLE / self._step_days) + 1
             skipped = np.full((min(elapsed - 1, most), len(self._sampled)), np.nan)
-            now = [self.filter.predicted(output) for output in self._sampled]
+            now = [ekf.predicted(output) for output in self._sampled]
             self.remembered = np.vstack([self.remembered, skipped, now])[-most:]
 
     def _lab_observations(self, frame: Frame) -> list[Observation]:
@@ -121,23 +170,32 @@ class SludgeEstimator:
             observations.append(Observation(self._sampled[column], measured - predicted, sd))
         return observations
 
-    def _message(self, frame: Frame) -> Estimate:
-        state, disturbances = self.filter.state, self.filter.values
-        if not (np.isfinite(state).all() and np.isfinite(self.filter.covariance).all()):
-            raise SolveError("the filter has lost the plant")
-        factors = self._disturbances.factors(disturbances, frame.time.seconds, np.zeros(1))
-        outputs = [self._flowsheet.layout.outputs[name] for name in self._reported]
-        values = outputs_of(self._flowsheet, state[None], self.settings * factors)[0, outputs]
-        deviations = self.filter.standard_deviations(outputs).tolist()
-        return Estimate(
-            frame=frame,
-            states=[
-                Quantity(name=name.replace(" ", "_"), value=max(value, 0.0), spread=optional(sd))
-                for name, value, sd in zip(self._reported, values.tolist(), deviations, strict=True)
-            ],
-            model_state=state.tolist(),
-            disturbances=disturbances.tolist(),
+    def _message(
+        self, ekf: ExtendedKalmanFilter, frame: Frame, virtual: dict[str, Interval]
+    ) -> Estimate:
+        reported = [self._flowsheet.layout.outputs[name] for name in self._reported]
+        outputs = [*reported, *self.probes.outputs]
+        values, deviations = ekf.estimates(outputs), ekf.standard_deviations(outputs)
+        pairs = list(zip(values.tolist(), deviations.tolist(), strict=True))
+        estimate = Estimate(
+            frame=frame, model_state=ekf.state.tolist(), disturbances=ekf.values.tolist()
         )
+        for name, (value, sd) in zip(self._reported, pairs, strict=False):
+            estimate.states.add(name=name.replace(" ", "_"), value=value, spread=optional(sd))
+        for signal, (value, sd) in zip(self.probes.signals, pairs[len(reported) :], strict=True):
+            is_dead = self._is_dead(signal.name)
+            reach = _Z_90 * np.hypot(sd, _MODEL_SD * (value + 1) * is_dead)
+            ends = virtual.get(signal.name) or (value, max(value - reach, 0), value + reach)
+            value, low, high = (end / signal.scale for end in ends)
+            estimate.estimates.add(
+                signal=signal.name,
+                value=value,
+                low=low,
+                high=high,
+                unmeasured=is_dead,
+                scored=signal.name in virtual,
+            )
+        return estimate
 
 
 class _DailyIteration:
@@ -168,7 +226,7 @@ class _DailyIteration:
         self.steps += 1
         self.settings += settings
         self.expected += [ekf.predicted(output) for output in self._outputs]
-        for output, innovation, sd in observed:
+        for output, innovation, sd, _ in observed:
             self.readings[self._outputs.index(output)] += 1, innovation, sd
         if self.days < 1 - 1e-6:
             return

@@ -325,7 +325,8 @@ def _influent_values(section: SludgeKeys, layout: Layout, parameters: Named) -> 
     if not by_components and "COD" not in given:
         raise KeyedError("influent", "give the COD, or the model's organic components")
     for needed in ("NH4-N", "PO4-P"):
-        if needed in model.known_as and not {needed, model.known_as[needed]} & given.keys():
+        ways = {needed, model.known_as.get(needed), "TKN" if needed == "NH4-N" else needed}
+        if needed in model.known_as and not ways & given.keys():
             raise KeyedError("influent", f"give {needed}; nothing grows without it")
     if by_components and section.fractions:
         raise KeyedError("fractions", "share out the influent's COD, which is given by components")

@@ -158,6 +158,13 @@ class PiLoop(Section):
     actuator_time: Duration = timedelta(minutes=1)
 
 
+class Sewer(Section):
+    """The sewer and any primary tanks, through which rain reaches the biology."""
+
+    retention: Annotated[Offset, Field(le=timedelta(days=3))] = timedelta(hours=1)  # in dry weather
+    rain: Identifier | None = None  # the signal of a rain gauge
+
+
 class Diurnal(Section):
     """The made-up influent that is used without a table."""
 
@@ -198,3 +205,4 @@ class SludgeKeys(Section):
     diurnal: Diurnal = Diurnal()
     evaluation: Evaluation = Evaluation()
     aeration: DiffusedAeration | None = Field(None, repr=False)
+    sewer: Sewer = Field(Sewer(), repr=False)

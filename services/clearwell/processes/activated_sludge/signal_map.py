@@ -82,6 +82,9 @@ class SignalMap:
             if signal.measures is not None:
                 scale = self._scale(f"signals.{name}", signal.measures, signal.internal_unit)
                 mapped.append(MappedSignal(name, signal.measures, scale, signal.accuracy))
+                if not signal.fitted and signal.measures in self.drivable:
+                    problem = f"{signal.measures} drives the model; without a meter, leave it out"
+                    raise KeyedError(f"signals.{name}.fitted", problem)
         return mapped
 
     def _analytes(self, plant: Plant) -> list[MappedSignal]:

@@ -13,23 +13,27 @@ from clearwell.models.sludge.layout import INFLUENT, suggestion
 from clearwell.models.sludge.steady import steady_state
 from clearwell.plant.clock import DAY
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
-from clearwell.processes.activated_sludge.ekf import Disturbances
+from clearwell.processes.activated_sludge.disturbances import Disturbances
+from clearwell.processes.activated_sludge.feedback import FeedbackLaw
 from clearwell.processes.activated_sludge.model_inputs import PLAUSIBLE_FACTOR, ModelInputs
 from clearwell.processes.activated_sludge.signal_map import SERVICE_TOLERANCE, manipulated_variables
-from clearwell.runtime.frames import good_values, lab_values, optional
+from clearwell.runtime.frames import good_values, optional
 from clearwell.runtime.service import TooEarlyError
 from clearwell.twin.drivers import SignalHold
 from clearwell.v1.forecast_pb2 import Driver, Estimate, Planning, Prediction
 from clearwell.v1.questions_pb2 import Projection, Scenario
 
+_FLOW = f"{INFLUENT} Q"
+
 
 class SludgeModel(SignalHold):
-    """The twin's model: an open-loop simulation over the horizon, from the filter's estimate."""
+    """The twin's model: a simulation over the horizon, from the filter's estimate."""
 
     checkpointed = (
         *("drive", "held", "silent", "course", "further", "step", "state", "rows", "factors"),
+        "feedback",
     )
-    optional = ("further",)
+    optional = ("further", "feedback")
 
     def __init__(self, plant: ActivatedSludgePlant) -> None:
         super().__init__(plant)
@@ -37,14 +41,18 @@ class SludgeModel(SignalHold):
         self._flowsheet = plant.flowsheet
         self._signal_map = plant.signal_map()
         layout = self._flowsheet.layout
-        self._disturbances = Disturbances(layout, self._signal_map, plant.clock.step)
+        self._disturbances = Disturbances(layout, self._signal_map, plant.clock)
         self._days = np.arange(plant.horizon_steps + 1) * plant.clock.step / DAY
         manipulated = manipulated_variables(layout)
         self._manipulated = [s.name for s in self._signal_map.drivers if s.quantity in manipulated]
         self._further = [
             s for n in plant.targets[1:] for s in self._signal_map.observers if s.name == n
         ]
+        # What Clearwell itself moves is planned, and is not to be guessed.
+        moved = [name for name in self._manipulated if name not in plant.actuators]
+        self._moved = [s for s in self._signal_map.drivers if s.name in moved]
         self.drive = ModelInputs(plant, self._signal_map)
+        self.feedback = FeedbackLaw(len(moved), plant.horizon_steps)
         # The last prediction: the target at each step ahead, and what it was made from.
         self.course = self.state = self.rows = self.factors = np.empty(0)
         self.further: dict[str, Floats] = {}  # the same course of each further target
@@ -53,6 +61,7 @@ class SludgeModel(SignalHold):
     def predict(self, estimate: Estimate, elapsed: int) -> Prediction:
         """Return the prediction from an estimate `elapsed` steps after the one before."""
         prediction = self._predict(estimate, elapsed)
+        prediction.estimates.extend(estimate.estimates)
         if self._planning_steps is not None:
             prediction.planning.CopyFrom(self._planning(estimate, self._planning_steps))
         return prediction
@@ -77,13 +86,14 @@ class SludgeModel(SignalHold):
 
     def _predict(self, estimate: Estimate, elapsed: int) -> Prediction:
         frame, values = estimate.frame, good_values(self._plant, estimate.frame)
-        self.drive.advance(frame.step, elapsed, values, lab_values(frame))
+        self.drive.advance(frame.step, elapsed, values, frame.lab_results)
         self.hold(values, elapsed)
         outlook = [(o.signal, o.steps_ahead, o.value) for o in frame.outlook]
         inputs = self.drive.forecast(self._plant.horizon_steps, outlook)
         earlier = {self._plant.target: self.course, **self.further}
         self.course, self.further = np.empty(0), {}
         self.step = frame.step
+        self._learn_feedback(estimate, values, inputs, elapsed)
         if not estimate.model_state:
             return Prediction(frame=frame, drivers=self._drivers(inputs, outlook, None))
 
@@ -91,9 +101,12 @@ class SludgeModel(SignalHold):
         self.factors = self._disturbances.factors(disturbances, frame.time.seconds, self._days)
         self.state = np.array(estimate.model_state)
         self.rows = self.drive.settings(inputs)
+        is_planned = any(name in self._manipulated for name, _, _ in outlook)
         try:
+            if self.feedback.follows.any() and not is_planned:
+                self.rows = self._with_feedback(self.rows, estimate)
             run = unplanned = self._run(self.rows)
-            if any(name in self._manipulated for name, _, _ in outlook):
+            if is_planned:
                 uncontrolled = [entry for entry in outlook if entry[0] not in self._manipulated]
                 unmoved = self.drive.forecast(self._plant.horizon_steps, uncontrolled)
                 unplanned = self._run(self.drive.settings(unmoved))
@@ -120,6 +133,37 @@ class SludgeModel(SignalHold):
             held[first.signal][-1],
         )
         return prediction
+
+    def _learn_feedback(
+        self, estimate: Estimate, values: Floats, inputs: Floats, elapsed: int
+    ) -> None:
+        if self._moved:
+            settings = [values[self._plant.signal_index(s.name)] * s.scale for s in self._moved]
+            drivers = zip(self._signal_map.drivers, inputs[0], strict=True)
+            flow = next((v * s.scale for s, v in drivers if s.quantity == _FLOW), np.nan)
+            flow = self._flowsheet[_FLOW] if np.isnan(flow) else flow
+            self.feedback.learn(np.array(settings), self._present(estimate), flow, elapsed)
+
+    def _present(self, estimate: Estimate) -> float:
+        """Return the estimate of the first target, or NaN."""
+        return next((e.value for e in estimate.estimates if e.signal == self._plant.target), np.nan)
+
+    def _with_feedback(self, rows: Floats, estimate: Estimate) -> Floats:
+        """Return the settings as the plant's own control is expected to move them."""
+        layout, law, rows = self._flowsheet.layout, self.feedback, rows.copy()
+        columns = [layout.settings[signal.quantity] for signal in self._moved]
+        state, weights, horizon = PlantState(self.state), law.weights(), len(rows) - 1
+        target, earlier = self._present(estimate), law.earlier_target
+        for first in range(0, horizon, law.stride):
+            now, stage = rows[first, columns], slice(first, first + law.stride + 1)
+            flow = rows[first, layout.settings[_FLOW]]
+            then = law.next_settings(weights, now, target, earlier, flow)
+            rows[stage, columns] = np.linspace(now, then, law.stride + 1)[: len(rows[stage])]
+            if first + law.stride < horizon:
+                schedule = Schedule(self._days[stage], (rows * self.factors)[stage])
+                run = simulate(self._flowsheet, state, schedule, SERVICE_TOLERANCE, lenient=True)
+                state, target, earlier = run.final, float(self._target(run)[-1]), target
+        return rows
 
     def project(self, scenario: Scenario) -> Projection:
         """Run the last prediction again with another influent or other settings from now on."""
@@ -185,7 +229,9 @@ class SludgeModel(SignalHold):
     def _run(self, rows: Floats) -> Trajectory:
         """Simulate the horizon under `rows` of measured settings, with their disturbances."""
         schedule = Schedule(self._days, rows * self.factors)
-        return simulate(self._flowsheet, PlantState(self.state), schedule, SERVICE_TOLERANCE)
+        return simulate(
+            self._flowsheet, PlantState(self.state), schedule, SERVICE_TOLERANCE, lenient=True
+        )
 
     def _target(self, run: Trajectory) -> Floats:
         return np.maximum(run[self._signal_map.target][run.given], 0.0)
