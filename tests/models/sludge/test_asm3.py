@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clearwell.models.sludge import catalogue
+from clearwell.models.sludge import catalogue, indices
 from clearwell.models.sludge.asm1 import ASM1
 from clearwell.models.sludge.asm3 import ASM3
+from clearwell.models.sludge.dynamic import simulate
+from clearwell.models.sludge.influent import scheduled
 from clearwell.models.sludge.kinetics import total
 from clearwell.models.sludge.steady import steady_state
 from clearwell.plant.file import parse_plant, read_plant
-from clearwell.processes.activated_sludge.simulate.simulation import plan_simulation
+from clearwell.processes.activated_sludge.simulate.simulation import plan_simulation, run_simulation
 from tests.sludge_support import sludge_text
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "bsm1-asm3" / "plant.toml"
@@ -36,6 +38,30 @@ def test_the_steady_state_is_that_of_another_implementation(published):
     for place, column in table.rename(index={"X_SS": "TSS"}).items():
         found = {name: steady[f"{place.replace('_', '')} {name}"] for name in column.index}
         assert found == pytest.approx(column.to_dict(), rel=1e-4)
+
+
+# The flow-weighted effluent means of the reference run's last week.
+MEANS = {"S_O2": 3.181, "S_S": 0.21161, "S_NH4": 2.4749, "S_N2": 20.8875, "S_NOX": 13.8331}
+MEANS |= {"S_ALK": 3.9352, "X_I": 5.8595, "X_S": 1.0749, "X_H": 6.9644, "X_STO": 1.4507}
+MEANS |= {"X_A": 0.52371, "TSS": 12.8258, "TKN": 3.4656, "TN": 17.2986, "COD": 46.0848}
+
+
+def test_the_effluent_means_are_those_of_the_reference_run(published):
+    plan = plan_simulation(read_plant(EXAMPLE), published / "bsm1_influent_dry.csv", [])
+    assert plan.table_warnings == []
+    window = run_simulation(plan).window
+    means, scores = indices.effluent_means(window), indices.indices(window)
+    assert {name: means[name] for name in MEANS} == pytest.approx(MEANS, rel=0.005)
+    assert [scores["SP"], scores["OCI"]] == pytest.approx([2364.56, 16716.56], rel=0.005)
+
+
+def test_the_settler_conserves_each_particulate():
+    flowsheet = read_plant(EXAMPLE).flowsheet
+    # A storm of inert solids, which changes the make-up of the settler's feed within hours.
+    storm = {"influent X_I": np.linspace(50, 3000, 361), "influent Q": 40000}
+    schedule = scheduled(flowsheet, np.arange(361) / 1440, storm)
+    run = simulate(flowsheet, steady_state(flowsheet).state, schedule)
+    assert all(abs(balance.relative_gap) < 1e-4 for balance in indices.balances(run).values())
 
 
 def test_it_reads_a_table_of_asm1s_components(tmp_path):

@@ -4,8 +4,8 @@ The model is that of Gujer et al. (1999), reprinted in Henze et al. (2000), "Act
 ASM1, ASM2, ASM2d and ASM3", doi:10.2166/9781780402369.
 
 The defaults hold at 20 C, and are those of Flores-Alsina, Gernaey and Jeppsson's implementation for
-BSM1, as is the temperature dependence. The bounds are our own, and wide. X_SS is the measure TSS,
-and not a state.
+BSM1, as are the temperature dependence and a settler that tracks each particulate. The bounds are
+our own, and wide. X_SS is the measure TSS, and not a state.
 """
 
 from collections.abc import Callable
@@ -215,4 +215,5 @@ ASM3 = Model(
     # The benchmark's influent, rounded.
     fractions={"S_I": 0.079, "S_S": 0.182, "X_I": 0.134, "X_S": 0.531, "X_H": 0.074},
     chemicals={"carbon": {"S_S": 1.0}},
+    layered_particulates=True,
 )

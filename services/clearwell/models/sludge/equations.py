@@ -142,9 +142,15 @@ class Equations:
             parts.append(self._loop_derivatives(tanks, loops, flows.settings))
         if layout.layers:
             feed = self._feed(tanks)
-            bulk = settler.advection(layers, feed, flows.settler, layout.feed_layer, self._settler)
+            hydraulics = flows.settler, layout.feed_layer, self._settler
+            bulk = settler.advection(layers[: len(feed)], feed, *hydraulics)
             sunk = settler.settling(layers[0], feed[0], layout.feed_layer, self._settler, monotone)
-            parts += [bulk[0] + sunk, bulk[1:]]
+            parts += [bulk[0] + (sunk[:-1] - sunk[1:]), bulk[1:]]
+            if model.layered_particulates:
+                sludges = jnp.column_stack([layers[len(feed) :], tanks[model.solubles :, -1]])
+                solids = jnp.append(layers[0], feed[0])
+                strengths = self._solids[model.solubles :] @ sludges
+                parts.append(settler.make_up(sludges, strengths, solids, sunk, *hydraulics))
         return jnp.concatenate([part.ravel() for part in parts])
 
     def spectral_radius(self, state: Array, settings: Array) -> Array:
@@ -193,9 +199,9 @@ class Equations:
         return jnp.concatenate([known, flows.settings[np.array(rest)]])
 
     def full_state(self, unknowns: Array) -> Array:
-        """Return a steady state from its unknowns. Each layer holds the last tank's solubles."""
-        solubles = self._layout.model.solubles
-        last = unknowns[: solubles * self._count].reshape(solubles, -1)[:, -1]
+        """Return a steady state from its unknowns. Each layer has the last tank's components."""
+        layered = self._layout.model.layered
+        last = unknowns[: layered * self._count].reshape(layered, -1)[:, -1]
         return jnp.concatenate([unknowns, jnp.repeat(last, self._layout.layers)])
 
     def _split(self, state: Array) -> tuple[Array, Array, Array]:
@@ -205,7 +211,7 @@ class Equations:
         return (
             state[:in_tanks].reshape(len(model.names), self._count),
             state[in_tanks : in_tanks + in_loops].reshape(len(LOOP_STATES), len(layout.loops)),
-            state[in_tanks + in_loops :].reshape(1 + model.solubles, layout.layers),
+            state[in_tanks + in_loops :].reshape(1 + model.layered, layout.layers),
         )
 
     def _hydraulics(self, loops: Array, settings: Array) -> _Hydraulics:
@@ -237,7 +243,13 @@ class Equations:
         return jnp.concatenate([solids, tanks[: self._layout.model.solubles, -1]])
 
     def _outlets(self, tanks: Array, layers: Array, flows: settler.Flows) -> tuple[Array, Array]:
-        """Return the effluent and the underflow. Their solids have the feed's composition."""
+        """Return the effluent and the underflow."""
+        if self._layout.layers and self._layout.model.layered_particulates:
+            ends = layers[:, np.array([0, -1])]
+            water, sludge = jnp.split(ends[1:], [self._layout.model.solubles])
+            strengths = self._solids[len(water) :] @ sludge
+            top, bottom = jnp.concatenate([water, sludge * ends[0] / (strengths + _TINY)]).T
+            return top, bottom
         solubles, feed = jnp.split(tanks[:, -1], [self._layout.model.solubles])
         if self._layout.layers:
             per_solids = feed / (self._feed(tanks)[0] + _TINY)

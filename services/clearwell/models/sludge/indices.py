@@ -241,14 +241,25 @@ def _gases(run: Trajectory) -> dict[str, float]:
 def _accumulation(run: Trajectory) -> dict[str, float]:
     """Return the g/d of each component by which the plant's store grows."""
     layout, model = run.flowsheet.layout, run.flowsheet.layout.model
-    # The settler's solids have the make-up of its feed.
-    feed = run[f"{layout.tanks[-1]} TSS"]
-    as_feed = np.divide(_in_settler(run, "TSS"), feed, out=np.zeros_like(feed), where=feed > 0)
+    flowsheet, solids = run.flowsheet, model.contents(run.flowsheet.parameters)["TSS"]
+
+    def in_layers(name: str) -> Floats:
+        """Without a state of its own there, a particulate has the make-up of the settler's feed."""
+        if f"layer1 {name}" not in layout.states:
+            return in_tanks(run, name)[:, -1:]
+        return run.states[:, [layout.states[f"layer{n + 1} {name}"] for n in range(layout.layers)]]
+
+    def in_settler(name: str) -> Floats:
+        if not layout.layers or model.names.index(name) < model.solubles:
+            return _in_settler(run, name)
+        strength = sum(content * in_layers(part) for part, content in solids.items())
+        held = in_layers(name) * in_layers("TSS") / np.maximum(strength, 1e-9)
+        return np.asarray(
+            held.mean(axis=1) * flowsheet["settler area"] * flowsheet["settler height"]
+        )
 
     def gain(name: str) -> float:
-        tanks = in_tanks(run, name)
-        soluble = model.names.index(name) < model.solubles
-        settled = _in_settler(run, name) if soluble else as_feed * tanks[:, -1]
+        tanks, settled = in_tanks(run, name), in_settler(name)
         grams: Floats = tanks @ _volumes(run) + settled
         return float((grams[-1] - grams[0]) / (run.days[-1] - run.days[0]))
 

@@ -117,6 +117,8 @@ class Model:
             {name: (carrier, g per g of the carrier)}.
         chemicals: For each chemical that can be dosed, what one gram adds to each component, in g
             (mol for alkalinity).
+        layered_particulates: Whether each layer of a Takács settler has its own make-up of solids,
+            which conserves every particulate. Without, all have the present feed's, as in BSM1.
     """
 
     name: str
@@ -130,6 +132,7 @@ class Model:
     fractions: Mapping[str, float]
     carried: Mapping[str, tuple[str, float]] = field(default_factory=dict)
     chemicals: Mapping[str, Amounts] = field(default_factory=dict)
+    layered_particulates: bool = False
 
     def __post_init__(self) -> None:
         _check(self)
@@ -149,6 +152,11 @@ class Model:
     def solubles(self) -> int:
         """The number of soluble components."""
         return sum(component.phase == "soluble" for component in self.components)
+
+    @cached_property
+    def layered(self) -> int:
+        """How many of `names`, from the first, have a state in each layer of a settler."""
+        return len(self.names) if self.layered_particulates else self.solubles
 
     @cached_property
     def defaults(self) -> Named:

@@ -121,19 +121,19 @@ class Layout:
 
     @cached_property
     def states(self) -> dict[str, int]:
-        """The index of each state, by name. The settler's solubles come last."""
+        """The index of each state, by name. The settler's components come last."""
         layers = [f"layer{number + 1}" for number in range(self.layers)]
-        solubles = self.model.names[: self.model.solubles]
+        layered = self.model.names[: self.model.layered]
         return _numbered(
             *(f"{tank} {name}" for name in self.model.names for tank in self.tanks),
             *(f"{loop.name} {name}" for name in LOOP_STATES for loop in self.loops),
-            *(f"{layer} {name}" for name in ("TSS", *solubles) for layer in layers),
+            *(f"{layer} {name}" for name in ("TSS", *layered) for layer in layers),
         )
 
     @cached_property
     def unknowns(self) -> int:
-        """The number of unknowns in a steady state: all states but the settler's solubles."""
-        return len(self.states) - self.model.solubles * self.layers
+        """The number of unknowns in a steady state: all but the settler's components."""
+        return len(self.states) - self.model.layered * self.layers
 
     @cached_property
     def places(self) -> tuple[str, ...]:

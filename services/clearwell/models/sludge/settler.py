@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from clearwell.models.sludge.kinetics import Named, Parameter, positive
 
@@ -31,6 +32,7 @@ IDEAL = (Parameter("f_ns", 0.0, "-", "share of the feed's solids that never sett
 # spread over this share of X_t.
 _SWITCH_WIDTH = 1e-3
 _TIE = 1e-9
+_TRACE = 1e-6  # g/m3
 
 
 class Flows(NamedTuple):
@@ -54,7 +56,7 @@ def advection(layers: Array, feed: Array, flows: Flows, feed_layer: int, p: Name
 def settling(
     solids: Array, feed: Array, feed_layer: int, p: Named, monotone: bool | Array
 ) -> Array:
-    """Return the rate of change of each layer's solids by gravity settling, in g/(m3 d).
+    """Return the solids that settle into each layer and out of the last, in g/(m3 d) of a layer.
 
     The velocity is Takács's double exponential, and the flux between two layers is the smaller of
     their own. At a steady state several layers are equal, which puts them on the kink of that
@@ -73,7 +75,39 @@ def settling(
     thick = jnp.clip((solids[1:] / p.X_t - 1) / _SWITCH_WIDTH + 0.5, 0, 1)
     hindrance = jnp.where(np.arange(len(upper)) >= feed_layer, 1.0, thick)
     flux = jnp.pad(upper + jnp.where(hindered, hindrance * (lower - upper), 0.0), 1)
-    return jnp.asarray((flux[:-1] - flux[1:]) * (len(solids) / p.height))
+    return jnp.asarray(flux * (len(solids) / p.height))
+
+
+def make_up(
+    sludges: Array,
+    strengths: Array,
+    solids: Array,
+    sunk: Array,
+    flows: Flows,
+    feed_layer: int,
+    p: Named,
+) -> Array:
+    """Return the rate of change of the make-up of each layer's solids, in g/(m3 d).
+
+    A make-up is held as a sludge that has it, whose TSS is its `strength`, and not as shares. At a
+    steady state every layer then has the feed's own numbers. `sludges`, `strengths` and `solids`
+    have the layers along their last axis, and then the feed. `sunk` is what `settling` returns.
+    """
+    index = np.arange(len(solids) - 1)
+    above = np.maximum(index - 1, 0)
+    upstream = np.where(index < feed_layer, index + 1, np.where(index == feed_layer, -1, above))
+    flow = flows.effluent * (index <= feed_layer) + flows.underflow * (index >= feed_layer)
+    carried = solids[upstream] * flow * (len(index) / (p.area * p.height))
+    # An empty layer takes the make-up of what enters it at once, which no solver could follow.
+    fastest = spectral_radius(flows, len(index), p) / 2
+
+    def mixing(source: NDArray[np.int64], entering: Array) -> Array:
+        # With the ratio of strengths, the shares mix in proportion to the solids that have them.
+        held = (positive(solids[:-1]) + _TRACE) * (strengths[source] + _TRACE)
+        rate = jnp.minimum(positive(entering) * (strengths[:-1] + _TRACE) / held, fastest)
+        return (sludges[:, source] - sludges[:, :-1]) * rate
+
+    return mixing(upstream, carried) + mixing(above, sunk[:-1])
 
 
 def spectral_radius(flows: Flows, layers: int, p: Named) -> Array:

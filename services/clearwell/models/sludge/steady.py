@@ -167,7 +167,7 @@ def _step_control(layout: Layout) -> StepControl:
 
 
 def full_state(layout: Layout, unknowns: Floats) -> Floats:
-    """Return a steady state from its unknowns. Each layer holds the last tank's solubles."""
+    """Return a steady state from its unknowns. Each layer has the last tank's components."""
     tanks = len(layout.tanks)
-    last = unknowns[tanks - 1 : layout.model.solubles * tanks : tanks]
+    last = unknowns[tanks - 1 : layout.model.layered * tanks : tanks]
     return np.concatenate([unknowns, np.repeat(last, layout.layers, axis=0)])

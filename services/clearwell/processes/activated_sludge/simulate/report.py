@@ -122,6 +122,7 @@ def _report_html(
         drawn=drawn,
         shaded=simulation.start_row > 0,
         loops=layout.loops,
+        layered_particulates=layout.model.layered_particulates,
         measures=[name for name in layout.quantity_units if name not in layout.model.names],
     )
 
