@@ -18,7 +18,7 @@ from clearwell.models.sludge.steady import SteadyState, steady_state
 from clearwell.processes.activated_sludge.signal_map import SERVICE_TOLERANCE, Series, drivable
 
 # The parameters that Kageyama fits, under the names of each model.
-_DEFAULT_PARAMETERS = ("mu_AUT", "mu_A", "K_h", "k_h", "q_fe", "Y_PO4")
+_DEFAULT_PARAMETERS = ("mu_AUT", "mu_A", "K_h", "k_h", "k_H", "q_fe", "Y_PO4")
 _BOUNDS_FACTOR = 4.0  # either way, for a value that has no bounds of its own
 _MOST_ALPHA = 1.5
 _MEANINGS = {"kla": "oxygen transfer coefficient", "alpha": "oxygen transfer, of clean water's"}
