@@ -87,13 +87,18 @@ def _in_settler(run: Trajectory, name: str) -> Floats:
     return concentration * flowsheet["settler area"] * flowsheet["settler height"]
 
 
+def mixer_power(run: Trajectory) -> Floats:
+    """Return the power of the mixers at each row, in kW. They run where there is too little air."""
+    return np.asarray(_MIXING * (in_tanks(run, "kla") < _MIXED_BY_AIR) @ _volumes(run))
+
+
 def indices(run: Trajectory) -> dict[str, float]:
     """Return BSM1's indices over the whole of `run`, in `UNITS`.
 
     They are the effluent quality and overall cost indices, the aeration, pumping and mixing energy,
     the sludge production and the external carbon.
     """
-    flowsheet, volume, kla = run.flowsheet, _volumes(run), in_tanks(run, "kla")
+    flowsheet, volume = run.flowsheet, _volumes(run)
     pollution = sum(weight * run[f"{EFFLUENT} {name}"] for name, weight in _POLLUTION.items())
     solids = in_tanks(run, "TSS") @ volume + _in_settler(run, "TSS")
     gained = float((solids[-1] - solids[0]) / (run.days[-1] - run.days[0]))
@@ -103,7 +108,7 @@ def indices(run: Trajectory) -> dict[str, float]:
             stream.kwh_per_m3 * mean(run, run[f"{stream.name} Q"])
             for stream in flowsheet.layout.streams
         ),
-        "ME": 24 * _MIXING * mean(run, (kla < _MIXED_BY_AIR) @ volume),
+        "ME": 24 * mean(run, mixer_power(run)),
         "SP": (_solids_leaving(run, WASTE) + gained) / 1000,
         "EC": dosed(run).get("carbon", 0.0),
     }

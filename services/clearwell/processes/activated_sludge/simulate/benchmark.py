@@ -12,7 +12,7 @@ from clearwell.errors import InputError, SolveError
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Schedule, Trajectory
 from clearwell.models.sludge.flowsheet import Flowsheet
-from clearwell.models.sludge.indices import Violation, indices, violation
+from clearwell.models.sludge.indices import Violation, indices, mixer_power, violation
 from clearwell.plant.clock import DAY
 from clearwell.plant.electricity import Bill, ElectricityTariff
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
@@ -70,7 +70,7 @@ class Outcome:
     @property
     def power(self) -> Floats:
         """The power of the blowers, pumps and mixers from each of `times` to the next, in kW."""
-        power = self.window["blower power"] + self.window["pump power"] + self.indices["ME"] / 24
+        power = self.window["blower power"] + self.window["pump power"] + mixer_power(self.window)
         return (power[:-1] + power[1:]) / 2
 
     @cached_property
