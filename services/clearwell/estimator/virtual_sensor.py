@@ -88,9 +88,9 @@ class VirtualSensor:
 
     def estimate(self, hour: float, modelled: float, departures: Floats) -> Interval | None:
         """Return what the probe would read, or None if it has not been compared for long enough."""
-        if len(self.rows) < _LEAST_ROWS:
-            return None
         root = self._predict(hour, np.append(_root(modelled), departures))
+        if self._fit is None:
+            return None
         reach = float(np.quantile(np.abs(self.rows[-_SCORED:, 0] - self.rows[-_SCORED:, 1]), 0.9))
         roots = np.maximum([root, root - reach, root + reach], _TRACE**0.5)
         return Interval(*np.maximum(roots**2 - _TRACE, 0).tolist())

@@ -161,6 +161,6 @@ def test_the_covariance_follows_the_lyapunov_equation(days):
 
 
 def test_a_correction_is_bayes_rule_until_the_reading_is_wild():
-    change, after = kalman.update(np.eye(1) * 4, np.eye(1), np.array([5.0]), np.ones(1))
-    assert (change[0], after[0, 0]) == pytest.approx((4, 0.8))
-    assert kalman.update(np.eye(1) * 4, np.eye(1), np.array([500.0]), np.ones(1))[0][0] < 1
+    gain, after = kalman.update(np.eye(1) * 4, np.eye(1), np.array([5.0]), np.ones(1))
+    assert (5 * gain[0, 0], after[0, 0]) == pytest.approx((4, 0.8))
+    assert 500 * kalman.update(np.eye(1) * 4, np.eye(1), np.array([500.0]), np.ones(1))[0] < 1

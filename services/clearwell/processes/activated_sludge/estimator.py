@@ -10,7 +10,7 @@ from clearwell.errors import SolveError
 from clearwell.estimator.virtual_sensor import Interval
 from clearwell.models.arrays import Floats
 from clearwell.models.sludge.dynamic import Schedule
-from clearwell.models.sludge.flowsheet import Flowsheet, PlantState, seeded_state
+from clearwell.models.sludge.flowsheet import TEMPERATURES, Flowsheet, PlantState, seeded_state
 from clearwell.models.sludge.steady import steady_state
 from clearwell.models.sludge.steady_kalman import Observations, steady_kalman
 from clearwell.plant.clock import DAY, HOUR
@@ -29,6 +29,7 @@ _LONGEST_GAP = 30  # days; after that the filter starts afresh
 _OLDEST_SAMPLE = 10  # days
 _AGEING_SD = 0.1  # of a lab value, for each root of a day since its sample was taken
 _BRIDGED_STEPS, _BRIDGED_SECONDS = 6, 6 * HOUR
+_DEAD_SECONDS = 4 * HOUR  # of silence; until then the filter knows more than a virtual sensor
 _Z_90 = 1.645
 _MODEL_SD = 0.25  # of (the value + 1); assumed, where no probe has shown how far off the model is
 
@@ -61,7 +62,8 @@ class SludgeEstimator:
         self.virtual = VirtualSensors(plant, signal_map, self._disturbances)
         self.daily = _DailyIteration(self._flowsheet, observed)
         self.settings = self._flowsheet.settings  # at the step where the filter stands
-        self.waited = 0  # steps since then, none of which had a reading
+        # The settings that were expected at each step since then, none of which had a reading.
+        self.waited: list[Floats] = []
         self.silent: dict[str, int] = {}  # steps since each probe had a good value
         # The predicted value of each lab analyte at each recent step, newest last.
         self.remembered = np.empty((0, len(self._sampled)))
@@ -79,13 +81,13 @@ class SludgeEstimator:
         for signal in self.probes.signals:
             is_read = not np.isnan(values[self._plant.signal_index(signal.name)])
             self.silent[signal.name] = 0 if is_read else self.silent.get(signal.name, 0) + elapsed
-        steps = self.waited + elapsed
+        steps = len(self.waited) + elapsed
         if not self.filter.state.size or steps * self._step_days > _LONGEST_GAP:
             self.filter.start(self._initial_state())
             self.virtual.blind.stop()
-            steps, self.remembered = 1, self.remembered[:0]
-        days = steps * self._step_days
-        schedule = Schedule(np.array([0.0, days]), np.array([self.settings, settings]))
+            steps, self.waited, self.remembered = 1, [], self.remembered[:0]
+        days, is_read = steps * self._step_days, not np.isnan(values[self._online]).all()
+        schedule = self._schedule(settings, steps, is_read)
         ekf, virtual, commit = copy(self.filter), {}, True
         try:
             ekf.predict(schedule, frame.time.seconds)
@@ -94,48 +96,65 @@ class SludgeEstimator:
             if method == "paper":
                 self.daily.update(ekf, settings, [*online.values(), *lab], days)
             elif method == "tracking":
-                # Through a step with no reading it waits for the next, and then takes the inputs
-                # as a straight line. Held, they would miss the start of a storm.
-                is_empty = not lab and np.isnan(values[self._online]).all()
-                commit = not is_empty or steps > self._most_waited
+                commit = is_read or bool(lab) or elapsed > 1 or steps > self._most_waited
                 self.virtual.advance(ekf, schedule, frame.time.seconds, values, commit)
-                virtual = self._correct(ekf, online, lab, days)
+                virtual = self._virtual_readings() if is_read else {}
+                self._correct(ekf, online, lab, virtual, days)
                 self.virtual.learn(values, self.probes.drifting)
             estimate = self._message(ekf, frame, virtual)
         except (SolveError, np.linalg.LinAlgError):
             self.filter.stop()  # no estimate now, and a fresh start at the next step
-            self.settings, self.waited = settings, 0
+            self.settings, self.waited = settings, []
             return Estimate(frame=frame)
         estimate.diagnosis.extend(self.probes.diagnose(ekf, values, days))
-        self.waited = 0 if commit else steps
+        self.waited = [] if commit else [*self.waited, settings]
         if commit:
             self.filter, self.settings = ekf, settings
         return estimate
+
+    def _schedule(self, settings: Floats, steps: int, is_read: bool) -> Schedule:
+        """Return the inputs from where the filter stands, to `settings` so many `steps` later.
+
+        Through steps with no reading the filter waits for the next one, and spreads that one's
+        surprise back over them. It would otherwise miss the start of a storm.
+        """
+        reached = np.append(np.arange(len(self.waited) + 1), steps)
+        rows = np.array([self.settings, *self.waited, settings])
+        if is_read:
+            rows[:-1] = np.maximum(
+                rows[:-1] + np.outer(reached[:-1] / steps, rows[-1] - rows[-2]), 0
+            )
+            warmth = self._flowsheet.layout.settings["temperature"]
+            rows[:, warmth] = np.minimum(rows[:, warmth], TEMPERATURES[1])
+        return Schedule(reached * self._step_days, rows)
 
     def _correct(
         self,
         ekf: ExtendedKalmanFilter,
         online: dict[str, Observation],
         lab: list[Observation],
+        virtual: dict[str, Interval],
         days: float,
-    ) -> dict[str, Interval]:
-        """Make the measurement update, and return the virtual readings that stood in for probes."""
+    ) -> None:
+        """Make the measurement update, in which `virtual` readings stand in for dead probes."""
         self.probes.adapt(ekf, online, days)
-        observations, virtual = [*online.values(), *lab], {}
+        observations = [*online.values(), *lab]
         for signal, output in zip(self.probes.signals, self.probes.outputs, strict=True):
-            if self._is_dead(signal.name) and (reading := self.virtual.estimate(signal.name)):
-                virtual[signal.name] = reading
+            if reading := virtual.get(signal.name):
                 # Its errors last for hours, so more steps an hour are no more evidence.
                 sd = (reading.high - reading.low) / (2 * _Z_90) / min(24 * days, 1) ** 0.5
                 sd = max(sd, signal.standard_deviation(reading.value))
                 observations.append(Observation(output, reading.value - ekf.predicted(output), sd))
         if observations:
             ekf.update(observations)
-        return virtual
+
+    def _virtual_readings(self) -> dict[str, Interval]:
+        dead = (signal.name for signal in self.probes.signals if self._is_dead(signal.name))
+        return {name: reading for name in dead if (reading := self.virtual.estimate(name))}
 
     def _is_dead(self, probe: str) -> bool:
         fitted = self._plant.signals[probe].fitted
-        return not fitted or self.silent[probe] > self._plant.horizon_steps
+        return not fitted or self.silent[probe] * self._plant.clock.step > _DEAD_SECONDS
 
     def _initial_state(self) -> PlantState:
         try:
