@@ -19,6 +19,7 @@ ASM3_WITH_DIFFUSERS = {
     "influent": {"flow": "10000 m3/d", "COD": "380 mg/L", "NH4-N": "30 mg/L"},
     "return": {"ratio": 1.0},
     "waste": {"flow": "180 m3/d"},
+    "settler": {"model": "takacs", "area": "900 m2", "height": "4 m"},
     "aeration": {"depth": "5 m"},
     # Too little air for the day's peak, so the loop leaves its setpoint.
     "tanks": {

@@ -58,17 +58,18 @@ class ReducedModel(Equations):
             [[loop.tank == tank for tank in layout.tanks] for loop in layout.loops], float
         )
         self._yields = self._yields_and_demands()
-        particulates = positive(tanks[model.solubles :, -1])
-        thickened, self._store_volume = particulates[:0], jnp.zeros(())
+        thickened, self._store_volume = jnp.zeros(0), jnp.zeros(())
         if layout.layers:
             solids, feed = positive(self._layers[0]) + _TRACE, self._feed(tanks)[0] + _TRACE
-            thickened = particulates * solids[-1] / feed
+            any_flows = settler.Flows(jnp.ones(()), jnp.ones(()))  # the layers alone decide it
+            thickened = positive(self._outlets(tanks, self._layers, any_flows)[1][model.solubles :])
             self._escaping = jnp.minimum(solids[0] / feed, 1.0)
             # As much as holds all the settler's solids at the underflow's concentration.
             volume = self._settler.area * self._settler.height
             self._store_volume = volume * jnp.minimum(solids.mean() / solids[-1], 1.0)
         integrals, moved = (loops[LOOP_STATES.index(name)] for name in ("integral", "actuated"))
-        self.start = ReducedState(tanks, integrals, moved, self._layers[1:], thickened)
+        solubles = self._layers[1 : 1 + model.solubles]
+        self.start = ReducedState(tanks, integrals, moved, solubles, thickened)
 
     def run(
         self, start: ReducedState, settings: Array, days: Array, parts: int
@@ -212,4 +213,6 @@ class ReducedModel(Equations):
             top = self._escaping * self._feed(state.tanks)[:1]
             bottom = self._solids[self._layout.model.solubles :] @ state.thickened
             parts += [top, self._layers[0, 1:-1], bottom, state.solubles]
+            if self._layout.model.layered_particulates:
+                parts.append(jnp.repeat(state.thickened, self._layout.layers))
         return jnp.concatenate([part.ravel() for part in parts])
