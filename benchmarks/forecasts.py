@@ -36,7 +36,9 @@ class Record(NamedTuple):
 RECORDS = {
     "denver-paa": Record("denver-paa-disinfection/north_paa_online.csv", "2019-02-15", "denver"),
     "boulder-aeration": Record("boulder-aeration/basin3_5min.csv", "2019-10-11", "boulder"),
-    "tilburg": Record("tilburg-wwtp/online.csv", "2021-09-25", "tilburg"),
+    "tilburg": Record(
+        "tilburg-wwtp/online.csv tilburg-wwtp/lab_influent.csv", "2021-09-25", "tilburg"
+    ),
     "grand-falls": Record(
         "grand-falls-wtp/2019.csv grand-falls-wtp/2020.csv", "2020-01-01", "grand_falls"
     ),

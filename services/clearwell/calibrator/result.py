@@ -69,7 +69,8 @@ class Calibration:
             [self.data.errors(p)[self.held_out] for p in (self.before, self.cross_validated)]
         )
         # A model that could not be solved did as badly as any can.
-        before, after = loss(np.nan_to_num(errors, nan=100)).mean(axis=1)
+        weights = (self.data.importance * self.held_out)[self.held_out]
+        before, after = np.average(loss(np.nan_to_num(errors, nan=100)), axis=1, weights=weights)
         return float(before), float(after)
 
     @property

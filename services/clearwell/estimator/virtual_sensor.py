@@ -23,6 +23,7 @@ _EMBARGO_HOURS = 72
 _RIDGE, _PRIOR_ROWS = 0.03, 20.0
 _NEIGHBOURS = 15
 _SCORED = 700  # the newest errors, of which the band is the 90% quantile
+_AGEING, _AGEING_HOURS = 0.3, 30 * 24  # the band widens by this share, as the plant moves on
 _TRACE = 0.1  # g/m3
 
 
@@ -92,6 +93,7 @@ class VirtualSensor:
         if self._fit is None:
             return None
         reach = float(np.quantile(np.abs(self.rows[-_SCORED:, 0] - self.rows[-_SCORED:, 1]), 0.9))
+        reach *= 1 + _AGEING * min((hour - self.hours[-1]) / _AGEING_HOURS, 1)
         roots = np.maximum([root, root - reach, root + reach], _TRACE**0.5)
         return Interval(*np.maximum(roots**2 - _TRACE, 0).tolist())
 

@@ -128,6 +128,10 @@ def _estimate(estimate: Estimate) -> Iterator[Point]:
         **_by_name("condition", estimate.conditions, "value"),
     )
     yield "estimate", "", fields, nanoseconds(estimate.frame)
+    for virtual in (signal for signal in estimate.estimates if signal.unmeasured):
+        if fields := floats(**_present(virtual, "value", "low", "high")):
+            tags = f",signal={identifier(virtual.signal)}"
+            yield "virtual_sensor", tags, fields, nanoseconds(estimate.frame)
 
 
 def _prediction(prediction: Prediction) -> Iterator[Point]:

@@ -54,8 +54,12 @@ def alarms_page(trace: Trace, records: Records) -> tuple[dict[str, go.Figure], d
 def checks_made(plant: Plant) -> Iterator[str]:
     """Yield what the gateway checks at this plant, in words."""
     target = plant.target
-    yield f"{listed(plant.targets)} for silence, and for readings out of range."
-    for signal in dict.fromkeys((target, *plant.signals)):
+    fitted = [
+        name for name in dict.fromkeys((target, *plant.signals)) if plant.signals[name].fitted
+    ]
+    if probed := [name for name in plant.targets if name in fitted]:
+        yield f"{listed(probed)} for silence, and for readings out of range."
+    for signal in fitted:
         for side, limit in plant.limits_on(signal).items():
             yield f"{signal} against its {side} of {plant.shown(signal, limit)}."
     if references := [*plant.second_analysers, *plant.grab_samples]:

@@ -71,8 +71,8 @@ def simulate(
 
     `tolerance` is the error allowed in one step, in g/m3. `on_day` is called with the day reached.
     `offsets` are added to the schedule's rows as they drive the plant, but not in the outputs. They
-    may take a setting below zero, as a sensor's noise does to a loop's setpoint. A `lenient` run, as
-    from an estimated state, takes a concentration below zero as zero, and not as an error.
+    may take a setting below zero, as a sensor's noise does to a loop's setpoint. A `lenient` run,
+    as from an estimated state, takes a concentration below zero as zero, and not as an error.
     """
     fine, given = _refined(flowsheet, schedule)
     driving = fine

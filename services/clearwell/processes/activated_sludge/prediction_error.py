@@ -2,9 +2,10 @@
 
 One simulation cannot follow months of a real plant: its load is not measured, and its own control
 loops tie the air to the errors. So the Kalman filter runs through the records, and the parameters
-are those with which it best predicts each next reading. Only the next: further ahead, the measured air
-would already have answered the error, and the fit would find that air does no good. The gradient is
-that of a filter whose gain is held. See Ljung (1999), "System Identification", chapters 7 and 13.
+are those with which it best predicts each next reading. Only the next: further ahead, the measured
+air would already have answered the error, and the fit would find that air does no good. The
+gradient is that of a filter whose gain is held. See Ljung (1999), "System Identification", chapters
+7 and 13.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -37,7 +38,7 @@ _LEAST_DAYS, _RUN_IN_DAYS = 14.0, 3.0
 _HELD_OUT = 0.3
 # The weight of the probes beside the first target's. No model fits all of a real plant, and oxygen,
 # which follows the air within minutes, would otherwise decide every parameter.
-_OTHER_PROBES = 0.03
+_OTHER_PROBES = 0.06
 _PASSES = 5  # through the records, each followed by a fit of the linearised filter
 _LARGEST_MOVE, _SETTLED = 0.5, 0.05  # of a parameter's logarithm, from one pass to the next
 # The growth of nitrifiers, how oxygen and ammonium limit them and oxygen the denitrifiers, and

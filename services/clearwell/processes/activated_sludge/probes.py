@@ -28,7 +28,11 @@ class Probes:
         measures = {component: measure for measure, component in layout.model.known_as.items()}
         quantities = (signal.quantity.rpartition(" ")[2] for signal in signals)
         self._measures = [measures.get(quantity, quantity) for quantity in quantities]
-        offset = [i for i, measure in enumerate(self._measures) if measure in OFFSET_NOISE]
+        offset = [
+            index
+            for index, signal in enumerate(signals)
+            if self._measures[index] in OFFSET_NOISE and plant.signals[signal.name].fitted
+        ]
         self._offset_of = {index: place for place, index in enumerate(offset)}
         self._tops = [_FULL_SCALE * plant.signals[s.name].plausible[1] for s in signals]
         self.levels: dict[str, float] = {}  # the running mean of each probe with an offset
@@ -38,6 +42,11 @@ class Probes:
     def with_offsets(self) -> list[str]:
         """What each probe with an offset measures, in the order of the filter's offsets."""
         return [self._measures[index] for index in self._offset_of]
+
+    @property
+    def checked(self) -> list[str]:
+        """The names of the probes that are checked for drift."""
+        return [self.signals[index].name for index in self._offset_of]
 
     def observations(self, ekf: ExtendedKalmanFilter, values: Floats) -> dict[str, Observation]:
         """Return the observation of each probe that has a good value among the plant's `values`."""
