@@ -1,7 +1,12 @@
 """A small activated-sludge plant for the services' tests. They share its compiled layout."""
 
+import numpy as np
+
+from clearwell.estimator.service import Estimator
 from clearwell.plant.file import parse_plant
 from clearwell.processes.activated_sludge.virtual import VirtualSludge
+from clearwell.replay.checking import gateway_frames
+from clearwell.tables.records import Records
 from tests.support import START
 
 
@@ -88,3 +93,37 @@ recycle = { range = [0, 60000], max_change = 5000 }
 energy = 0.1
 demand = 10
 """
+
+
+def blown_text(extra="", **settings):
+    """Return the plant file with diffusers, metered air, and an oxygen probe in each tank."""
+    air = """
+last_oxygen = { measures = "last DO", unit = "mg/L" }
+first_air = { measures = "first airflow", unit = "m3/h" }
+last_air = { measures = "last airflow", unit = "m3/h" }
+"""
+    text = sludge_text(air + extra, **settings)
+    text = text.replace('kla = "220 1/d"', 'airflow = "2300 m3/h"')
+    text = text.replace('kla = "160 1/d"', 'airflow = "1700 m3/h"')
+    return text.replace("[sludge.tanks]", 'aeration = { depth = "5 m" }\n[sludge.tanks]')
+
+
+def estimates_of(plant, values, lab=()):
+    """Return the estimator's messages for rows of readings from START, one to a step."""
+    times = START + plant.clock.step * np.arange(1, len(values) + 1)
+    estimator = Estimator(plant)
+    frames = gateway_frames(plant, Records(times, values, lab))
+    return [estimator.handle(frame)[-1] for frame in frames]
+
+
+def estimated(estimates, name, field="value"):
+    """Return one of the estimated states at each step."""
+    name = name.replace(" ", "_")
+    return np.array([getattr(s, field) for e in estimates for s in e.states if s.name == name])
+
+
+def truth_and_readings(source, steps):
+    """Advance a virtual plant. Return a function for its true outputs, and its readings."""
+    run, values = source.advance(steps)
+    days = np.linspace(run.days[0], run.days[-1], steps + 1)[1:]
+    return lambda name: np.interp(days, run.days, run[name]), values

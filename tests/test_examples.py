@@ -25,6 +25,7 @@ LONG = {
     "simulated-waterworks",
     "denver-paa",
     "boulder-aeration",
+    "tilburg",
 }  # with a model that is slow to run
 QUICK = {"grand-falls", "manresa"}
 
@@ -42,7 +43,7 @@ class Published(NamedTuple):
 PUBLISHED = {
     "denver-paa": Published("Denver", 0.10496, 0.0530, 0.04787, 0.889),
     "boulder-aeration": Published("Boulder", 0.24805, 0.1828, 0.16745, 0.890),
-    "tilburg": Published("Tilburg", 1.5576, 1.044, 1.0306, 0.895),
+    "tilburg": Published("Tilburg", 1.5576, 1.044, 0.992, 0.895),
     "grand-falls": Published("Grand Falls", 0.06973, 0.0609, 0.06185, 0.886),
     "simulated-waterworks": Published("Waterworks", 0.06450, 0.0325, 0.02911, 0.900),
     "apmcm": Published("APMCM", 0.15311, 0.1449, 0.14379, 0.894),
@@ -78,11 +79,21 @@ def test_the_readme_gives_the_figures_that_are_checked(example):
 
 @pytest.mark.parametrize(
     "example",
-    [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in RECORDS],
+    [
+        name if name in QUICK else pytest.param(name, marks=pytest.mark.slow)
+        for name in RECORDS
+        if name != "tilburg"  # whose one replay serves test_tilburg.py
+    ],
 )
 def test_accuracy_and_coverage(shared_data, example):
-    published = PUBLISHED[example]
     plant, trace, curves = replayed(shared_data, example)
+    check_the_published_figures(example, trace)
+    if plant.actuators:
+        check_the_response_to_dose(curves, shared_data / example / "truth.csv")
+
+
+def check_the_published_figures(example, trace):
+    plant, published = trace.plant, PUBLISHED[example]
     start = datetime.fromisoformat(RECORDS[example].score_from).replace(tzinfo=plant.clock.zone)
     scores = score(trace, int(start.timestamp()))
     errors = scores.overall.errors
@@ -93,8 +104,7 @@ def test_accuracy_and_coverage(shared_data, example):
     assert all(0.86 <= lead.coverage <= 0.94 for lead in score_leads(trace, scores))
     assert errors["twin"].steps >= 0.98 * scores.scorable
     assert scores.overall.coverage == pytest.approx(published.coverage, abs=0.015)
-    if plant.actuators:
-        check_the_response_to_dose(curves, shared_data / example / "truth.csv")
+    return scores
 
 
 @pytest.mark.slow

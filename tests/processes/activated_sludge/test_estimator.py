@@ -11,7 +11,7 @@ from clearwell.replay.feed import feed
 from clearwell.replay.pipeline import Pipeline
 from clearwell.tables.records import LabResult, Records
 from clearwell.v1.forecast_pb2 import Estimate, Forecast
-from tests.sludge_support import sludge_plant, sludge_text, virtual
+from tests.sludge_support import estimated, sludge_plant, sludge_text, virtual
 from tests.support import START, Prelude, listening, run
 
 DAYS, PER_DAY = 8, 48
@@ -26,11 +26,6 @@ def truth_and_records(plant, changes=WRONG, steps=DAYS * PER_DAY):
     return lambda name: np.interp((times - START) / 86400, true.days, true[name]), Records(
         times, values
     )
-
-
-def estimated(estimates, name, field="value"):
-    name = name.replace(" ", "_")
-    return np.array([getattr(s, field) for e in estimates for s in e.states if s.name == name])
 
 
 @pytest.fixture(scope="module")

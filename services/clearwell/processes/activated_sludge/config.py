@@ -22,6 +22,7 @@ from clearwell.processes.activated_sludge.strategies.sections import (
     CascadeSettings,
     PredictiveSettings,
 )
+from clearwell.wording import did_you_mean
 
 if TYPE_CHECKING:
     from clearwell.models.sludge.flowsheet import Flowsheet
@@ -163,6 +164,9 @@ class ActivatedSludgePlant(Plant):
         from clearwell.processes.activated_sludge.simulate.baseline import baseline_flowsheet
 
         drivable = self.signal_map().drivable
+        if (gauge := self.sludge.sewer.rain) and gauge not in self.signals:
+            fix = did_you_mean(gauge, self.signals, "add the gauge to [signals]")
+            raise KeyedError("sludge.sewer.rain", f"unknown signal; {fix}")
         self.benchmark.check_sensors(self)
         baseline_flowsheet(self.sludge, self.flowsheet, self.benchmark.baseline)
         if not self.signals:

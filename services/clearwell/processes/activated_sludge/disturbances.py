@@ -14,6 +14,7 @@ from clearwell.processes.activated_sludge.signal_map import SignalMap
 # The disturbances' time constants, and their standard deviations in the logarithm of a setting.
 _SLOW_DAYS, _FAST_DAYS, _PATTERN_DAYS, _WEEKEND_DAYS = 10.0, 0.125, 30.0, 120.0
 _UNMEASURED_SD, _MEASURED_SD, _AERATION_SD, _PATTERN_SD = 0.25, 0.04, 0.1, 0.12
+_FOULING_DAYS = 180.0  # so a quick change in one tank alone is put down to its probe
 _ANCHORED_SD = 0.1  # where the laboratory gives the influent's strength
 _AIR_DAYS, _AIR_SD = 1 / 24, 0.15  # alpha follows the load, and a meter misses a valve's moves
 _HARMONICS = 3
@@ -63,7 +64,7 @@ class Disturbances:
         transfer = [f"{tank} {'alpha' if layout.diffusers else 'kla'}" for tank in layout.tanks]
         aeration = [name for name in transfer if name in signal_map.drivable]
         terms.append(_Disturbance(aeration, _AERATION_SD, _SLOW_DAYS))
-        terms += [_Disturbance([name], _AERATION_SD, _SLOW_DAYS) for name in aeration]
+        terms += [_Disturbance([name], _AERATION_SD, _FOULING_DAYS) for name in aeration]
         # Sewage is stronger by day. As a pattern in the filter, that is learned at the right hour
         # even though its effect is measured hours downstream.
         terms += [

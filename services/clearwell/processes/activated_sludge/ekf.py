@@ -31,9 +31,9 @@ _SLUDGE_NOISE, _SOLUBLE_NOISE = 0.04, 0.3  # process noise in a day, growing wit
 _BEYOND, _LARGE_INNOVATION, _MOST_NOISE = 0.1, 1.645, 20.0
 _ADAPTATION = 2.0  # of the scale's logarithm in a day
 # A probe's offset is a Gauss-Markov process. By what it measures, its g/m3 of noise in a day.
-OFFSET_NOISE = {"DO": 0.02, "NH4-N": 0.03}
+OFFSET_NOISE = {"DO": 0.07, "NH4-N": 0.055}
 _OFFSET_DAYS = 90.0
-_INITIAL_OFFSET_DAYS = 9.0  # of drift, since the probe was last calibrated
+_INITIAL_OFFSET_DAYS = 3.0  # of drift, since the probe was last calibrated
 
 
 class Observation(NamedTuple):
@@ -163,6 +163,11 @@ class ExtendedKalmanFilter:
         """Return the standard deviations of the estimates of `outputs`."""
         H = self._observation_matrix[outputs]
         return np.asarray(np.sqrt(np.maximum(((H @ self.covariance) * H).sum(1), 0)))
+
+    @property
+    def offset_deviations(self) -> Floats:
+        """The standard deviation of each probe's offset."""
+        return np.sqrt(np.diag(self.covariance)[len(self.covariance) - len(self.offsets) :])
 
     def _rows(self, observations: list[Observation]) -> Floats:
         """Return the observation matrix H of these measurements."""

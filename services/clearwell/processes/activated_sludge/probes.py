@@ -10,7 +10,8 @@ from clearwell.v1.alarms_pb2 import Condition
 
 # An offset is a drift beyond so many g/m3, and beyond this share of what the probe usually reads.
 _DRIFT, _DRIFT_SHARE = {"DO": 0.5, "NH4-N": 0.75}, 0.2
-_CLEARED = 0.6  # of that
+_SIGNIFICANT = 2.0  # standard deviations, which it must exceed too
+_CLEARED = 0.6  # of the largest of these
 _LEVEL_DAYS = 3.0
 _FULL_SCALE = 0.99  # of the top of a stated range
 
@@ -86,6 +87,7 @@ class Probes:
                 level += min(days / _LEVEL_DAYS, 1) * (true - level)
                 self.levels[signal.name] = float(level)
             limit = max(_DRIFT[self._measures[index]], _DRIFT_SHARE * level)
+            limit = max(limit, _SIGNIFICANT * float(ekf.offset_deviations[place]))
             if abs(offset) > limit * (_CLEARED if signal.name in self.drifting else 1):
                 size = self._plant.shown(signal.name, abs(offset) / signal.scale)
                 message = (
