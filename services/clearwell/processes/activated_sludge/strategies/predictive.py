@@ -41,6 +41,8 @@ _FEWEST_STEPS = 4
 _KNOTS = 24
 _COLD_START = 4  # times the usual evaluations, for a solve with no plan to start from
 _SLUDGE_VALUE_DAYS = 0.25  # the time constant with which the sludge's value follows the solves
+# Of the peak so far. With plans right up to it, noise and surprises would raise it day by day.
+_PAID_SHARE = 0.95
 _NEAR = 0.9  # of a limit, from which it is named as the one pursued
 
 
@@ -237,7 +239,7 @@ class PredictiveController:
             np.array([price for _, price, _ in self._products]),
             self.demand.daily_prices(step),
             self.demand.tariff.under_demand_charges(middles),
-            peaks,
+            _PAID_SHARE * peaks,
         )
         particulates = len(layout.model.names) - layout.model.solubles
         return structure, planning.Problem(
