@@ -36,6 +36,7 @@ SECTIONS = {
     "sludge.tanks": "sludge-plant.md#tanks",
     "sludge.aeration": "sludge-plant.md#aeration",
     "sludge.aeration.blowers": "sludge-plant.md#aeration",
+    "sludge.sewer": "sludge-plant.md#sewer",
     "sludge.return": "sludge-plant.md#keys-of-sludge",
     "sludge.waste": "sludge-plant.md#keys-of-sludge",
     "sludge.recycles": "sludge-plant.md#keys-of-sludge",

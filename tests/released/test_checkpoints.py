@@ -31,6 +31,12 @@ UNRELEASED = {
     *("TargetTrainer.forest", "TargetTrainer.since_trees"),
     *("DoseController.ranked", "RankedLimits", "WorstConditions", "InactivationForecaster"),
     *("SiteFactors", "SignalCheck.held"),
+    *("ExtendedKalmanFilter.offsets", "ExtendedKalmanFilter.noise_scale", "Probes", "Runoff"),
+    *("SludgeEstimator.waited", "SludgeEstimator.silent", "SludgeEstimator.probes"),
+    *("SludgeEstimator.virtual", "VirtualSensors", "VirtualSensor", "Departures"),
+    *("ModelInputs.samples", "ModelInputs.sewer", "ModelInputs.metered", "ModelInputs.strengths"),
+    *("ModelInputs.runoff", "SludgeModel.feedback", "FeedbackLaw"),
+    *("DryWeatherForecast.weekend", "DryWeatherForecast.earlier", "DryWeatherForecast.products"),
     *("PredictiveController", "PeakDemand", "CascadeController", "_Loop"),
     "_RetainingController.waiting",
 }

@@ -51,7 +51,7 @@ MISTAKES = [
     ('"7 mol/m3"', '"350 mg/L"', "sludge.influent.S_ALK: 'mg/L' cannot be converted to mol/m3"),
     ('"effluent TP"', '"TP"', "sludge.limits.TP: there is no quantity 'TP'"),
     ('"tank4 NO3-N"', '"tank4 NO3"', "signals.nitrate.measures: there is no 'tank4 NO3'; did you"),
-    ('"influent NH4-N"', '"influent TKN"', "signals.influent_ammonia.measures: the influent is"),
+    ('"influent NH4-N"', '"influent BOD5"', "signals.influent_ammonia.measures: the influent is"),
     ('Q", unit = "m3/d"', 'Q", unit = "mg/L"', "signals.flow: unit: 'mg/L' cannot be converted"),
     ('"tank6 DO"', '"influent NH4-N"', "signals.oxygen.measures: influent_ammonia gives"),
     ('forecast = "ammonia"', 'forecast = "amonia"', "forecast: unknown signal; did you mean"),

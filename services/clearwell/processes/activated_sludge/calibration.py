@@ -43,7 +43,9 @@ _CONFOUNDED = {"kla": "DO", "alpha": "DO", "Y_PO4": "PO4-P"}
 _NOTABLE_FACTOR = 1.2  # times the prior, either way
 _FILTERED = (
     "The model's values are the Kalman filter's predictions of each reading from the earlier ones. "
-    "clearwell replay shows how well it forecasts further ahead."
+    "clearwell replay shows how well it forecasts further ahead. The values make up for "
+    "whatever the plant file has wrong, and for a load that is not measured, so they have no "
+    "intervals."
 )
 _ASSUMPTIONS: dict[type, list[str]] = {
     SteadyProblem: [

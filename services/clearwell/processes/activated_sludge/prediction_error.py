@@ -221,4 +221,8 @@ def filtered_calibration(
         on_stage()
     after = problem.predicted
     unseen = np.where(records.held_out, after, np.nan)
-    return replace(result, before=before, after=after, cross_validated=unseen)
+    # What the filter cannot follow biases the fit by more than its noise, so intervals would lie.
+    parameters = [parameter._replace(interval=None) for parameter in result.parameters]
+    return replace(
+        result, parameters=parameters, before=before, after=after, cross_validated=unseen
+    )
