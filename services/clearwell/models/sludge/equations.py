@@ -35,7 +35,7 @@ class Kinetics:
         # A yield that differs between tanks cannot go in the matrix that they share.
         self._varying = [any(np.ndim(value) for value in row.values()) for row in self._rows]
         rows = zip(self._rows, self._varying, strict=True)
-        self._shared = _matrix(model, ({} if varies else row for row, varies in rows)).T
+        self._shared = component_matrix(model, ({} if varies else row for row, varies in rows)).T
 
     def rates(self, tanks: Array, temperature: Array) -> Array:
         """Return each process's rate, in g/(m3 d). A negative concentration counts as zero."""
@@ -75,7 +75,7 @@ class Kinetics:
         return self._model.warmed(self._parameters, lambda theta: jnp.exp(np.log(theta) * warmer))
 
 
-class _Hydraulics(NamedTuple):
+class Hydraulics(NamedTuple):
     """The flows at one moment, in m3/d, and the settings that decide them."""
 
     settings: Array
@@ -103,9 +103,9 @@ class Equations:
         self._tuning = Named(**{name: self._each(name, loops) for name in LOOP_CONSTANTS if loops})
         measures = model.measures(parameters)
         self._quantities = jnp.concatenate(
-            [np.eye(len(model.names)), _matrix(model, measures.values())]
+            [np.eye(len(model.names)), component_matrix(model, measures.values())]
         )
-        self._solids = _matrix(model, [measures["TSS"]])[0]
+        self._solids = component_matrix(model, [measures["TSS"]])[0]
         sensed = [list(layout.quantity_units).index(loop.quantity) for loop in layout.loops]
         self._sensors = self._quantities[np.array(sensed, int)]
 
@@ -122,18 +122,7 @@ class Equations:
         tanks, loops, layers = self._split(state)
         flows = self._hydraulics(loops, settings)
         _, underflow = self._outlets(tanks, layers, flows.settler)
-
-        upstream = jnp.concatenate([tanks[:, :1], tanks[:, :-1]], axis=1)
-        loads = (upstream - tanks) * jnp.concatenate([jnp.zeros(1), flows.onward[:-1]])
-        loads += (flows.settings[: len(model.names), None] - tanks) * flows.fed
-        for index, stream in enumerate(layout.streams):
-            if stream.target is not None:
-                source = self._drawn_from(stream.source, tanks, underflow)
-                loads += (source[:, None] - tanks) * (flows.pumped[index] * self._targets[index])
-        for chemical, composition in model.chemicals.items():
-            grams = 1000 * self._per_tank(flows.settings, chemical)
-            loads += _matrix(model, [composition])[0][:, None] * grams
-
+        loads = self._loads(tanks, underflow, flows)
         oxygen = np.array(model.names) == model.known_as["DO"]
         aeration = self._kla(flows.settings) * (self.aeration.saturation(settings) - tanks)
         reactions = self.kinetics.reactions(tanks, settings[layout.settings["temperature"]])
@@ -158,8 +147,7 @@ class Equations:
         layout = self._layout
         tanks, loops, _ = self._split(state)
         flows = self._hydraulics(loops, settings)
-        through = flows.onward + (flows.pumped[:, None] * self._sources).sum(axis=0)
-        mixing = 2 * through / self._volumes + self._kla(flows.settings)
+        mixing = 2 * self._through(flows) / self._volumes + self._kla(flows.settings)
         reacting = self.kinetics.spectral_radius(tanks, settings[layout.settings["temperature"]])
         bounds = [jnp.max(reacting + mixing)]
         if layout.layers:
@@ -214,7 +202,7 @@ class Equations:
             state[in_tanks + in_loops :].reshape(1 + model.layered, layout.layers),
         )
 
-    def _hydraulics(self, loops: Array, settings: Array) -> _Hydraulics:
+    def _hydraulics(self, loops: Array, settings: Array) -> Hydraulics:
         layout = self._layout
         if layout.loops:
             driven = np.array([[loop.moves == n for loop in layout.loops] for n in layout.settings])
@@ -231,7 +219,26 @@ class Equations:
         onward = (net_inflow * np.tri(self._count)).sum(axis=1)
         underflow = (pumped * self._from_underflow).sum()
         outflows = settler.Flows(influent - pumped[1], underflow)
-        return _Hydraulics(settings, fed, pumped, onward, outflows)
+        return Hydraulics(settings, fed, pumped, onward, outflows)
+
+    def _loads(self, tanks: Array, underflow: Array, flows: Hydraulics) -> Array:
+        """Return the g/d of each component that flows and doses add to each tank, net."""
+        layout, model = self._layout, self._layout.model
+        upstream = jnp.concatenate([tanks[:, :1], tanks[:, :-1]], axis=1)
+        loads = (upstream - tanks) * jnp.concatenate([jnp.zeros(1), flows.onward[:-1]])
+        loads += (flows.settings[: len(model.names), None] - tanks) * flows.fed
+        for index, stream in enumerate(layout.streams):
+            if stream.target is not None:
+                source = self._drawn_from(stream.source, tanks, underflow)
+                loads += (source[:, None] - tanks) * (flows.pumped[index] * self._targets[index])
+        for chemical, composition in model.chemicals.items():
+            grams = 1000 * self._per_tank(flows.settings, chemical)
+            loads += component_matrix(model, [composition])[0][:, None] * grams
+        return loads
+
+    def _through(self, flows: Hydraulics) -> Array:
+        """Return the flow through each tank, in m3/d."""
+        return flows.onward + (flows.pumped[:, None] * self._sources).sum(axis=0)
 
     def _kla(self, settings: Array) -> Array:
         air = self._per_tank(settings, self._layout.air)
@@ -300,7 +307,7 @@ class Equations:
         return _slice_of(settings, self._layout.settings, name, list(self._layout.tanks))
 
 
-def _matrix(model: Model, rows: Iterable[Amounts]) -> Array:
+def component_matrix(model: Model, rows: Iterable[Amounts]) -> Array:
     """Return `rows` with a column for each component. Most entries are plain numbers."""
     entries = [[row.get(name, 0.0) for name in model.names] for row in rows]
     traced = {

@@ -18,9 +18,9 @@ UNITS = {"EQI": "kg/d", "OCI": "-", "AE": "kWh/d", "PE": "kWh/d", "ME": "kWh/d",
 UNITS |= {"EC": "kg COD/d"}
 BALANCE_UNITS = {"COD": "kg COD/d", "N": "kg N/d", "P": "kg P/d", "charge": "kmol/d"}
 
-_MIXED_BY_AIR = 20.0  # 1/d; a tank with a lower kLa needs a mixer
+MIXED_BY_AIR = 20.0  # 1/d; a tank with a lower kLa needs a mixer
 _POLLUTION = {"TSS": 2, "COD": 1, "TKN": 30, "NO3-N": 10, "BOD5": 2}
-_MIXING = 0.005  # kW/m3
+MIXING = 0.005  # kW/m3
 _SLUDGE_PRICE, _CARBON_PRICE = 5, 3
 
 
@@ -89,7 +89,7 @@ def _in_settler(run: Trajectory, name: str) -> Floats:
 
 def mixer_power(run: Trajectory) -> Floats:
     """Return the power of the mixers at each row, in kW. They run where there is too little air."""
-    return np.asarray(_MIXING * (in_tanks(run, "kla") < _MIXED_BY_AIR) @ _volumes(run))
+    return np.asarray(MIXING * (in_tanks(run, "kla") < MIXED_BY_AIR) @ _volumes(run))
 
 
 def indices(run: Trajectory) -> dict[str, float]:

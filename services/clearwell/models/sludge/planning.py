@@ -18,9 +18,9 @@ from scipy.optimize import Bounds, minimize
 
 from clearwell.errors import SolveError
 from clearwell.models.arrays import Floats
-from clearwell.models.sludge.indices import _MIXED_BY_AIR, _MIXING
+from clearwell.models.sludge.indices import MIXED_BY_AIR, MIXING
 from clearwell.models.sludge.layout import Layout
-from clearwell.models.sludge.programs import _compiled
+from clearwell.models.sludge.programs import compiled
 from clearwell.models.sludge.reduced import LONGEST_STEP, ReducedModel
 
 _Numbers = Any  # a NumPy array going in, and a traced one inside
@@ -135,7 +135,7 @@ def cost(
 
     prices, power = problem.prices, of("blower power", "pump power").sum(axis=1)
     kla = of(*(f"{tank} kla" for tank in layout.tanks))
-    mixing = _MIXING * jax.nn.sigmoid((_MIXED_BY_AIR - kla) / _MIXING_BAND) @ model.volumes
+    mixing = MIXING * jax.nn.sigmoid((MIXED_BY_AIR - kla) / _MIXING_BAND) @ model.volumes
     bill = 24 * jnp.mean(prices.energy * (power + mixing))
     for index, names in enumerate(structure.priced):
         bill += prices.products[index] * of(*names).prod(axis=1).mean()
@@ -227,7 +227,7 @@ def _interpolation(structure: Structure) -> Floats:
     return np.column_stack([np.interp(intervals, knots, unit) for unit in np.eye(len(knots))])
 
 
-@_compiled
+@compiled
 def cost_and_gradient(
     structure: Structure, unknowns: _Numbers, problem: Problem, scales: Scales
 ) -> Any:

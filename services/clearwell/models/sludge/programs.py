@@ -57,7 +57,7 @@ def _supported_options() -> dict[str, Any]:
     return known
 
 
-def _compiled(function: Callable[_P, Any]) -> Callable[_P, Any]:
+def compiled(function: Callable[_P, Any]) -> Callable[_P, Any]:
     """Compile `function` for each value of its first argument. It returns NumPy arrays."""
 
     @cache
@@ -98,11 +98,11 @@ def _observe(layout: Layout, point: Point) -> Array:
     return jax.vmap(Equations(layout, point.constants).outputs)(point.state, point.settings)
 
 
-advance = _compiled(_advance)
-observe = _compiled(_observe)
+advance = compiled(_advance)
+observe = compiled(_observe)
 
 
-@_compiled
+@compiled
 def advance_tangents(layout: Layout, point: Point, intervals: Intervals, directions: Point) -> Any:
     """Return the states and outputs, their derivatives along `directions`, and the next step."""
 
@@ -116,7 +116,7 @@ def advance_tangents(layout: Layout, point: Point, intervals: Intervals, directi
     return jax.vmap(along, out_axes=(None, 0, None))(directions)
 
 
-@_compiled
+@compiled
 def linearise(layout: Layout, point: Point, monotone: _Numbers) -> tuple[Array, Array]:
     """Return the time derivative of a steady state's unknowns, and its Jacobian."""
     equations = Equations(layout, point.constants)
@@ -130,7 +130,7 @@ def linearise(layout: Layout, point: Point, monotone: _Numbers) -> tuple[Array, 
     return dxdt, jacobian
 
 
-@_compiled
+@compiled
 def partials(layout: Layout, point: Point) -> Any:
     """Return the Jacobians of the unknowns' time derivative and of the outputs.
 
@@ -148,7 +148,7 @@ def partials(layout: Layout, point: Point) -> Any:
     return jax.jacfwd(evaluate)(jnp.concatenate(point))
 
 
-@_compiled
+@compiled
 def tangents(layout: Layout, point: Point, states: _Numbers, settings: _Numbers) -> Any:
     """Return the outputs, and the directional derivatives of d(state)/dt and of the outputs.
 
@@ -167,7 +167,7 @@ def tangents(layout: Layout, point: Point, states: _Numbers, settings: _Numbers)
     return jax.vmap(along, out_axes=(None, 0, 0))(states, settings)
 
 
-@_compiled
+@compiled
 def parameter_tangents(layout: Layout, point: Point, directions: Point) -> Any:
     """Return the last two results of `tangents`, along directions that have constants too."""
 

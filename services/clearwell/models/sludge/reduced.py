@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 
 from clearwell.models.sludge import settler
-from clearwell.models.sludge.equations import Equations, _Hydraulics, _matrix
+from clearwell.models.sludge.equations import Equations, Hydraulics, component_matrix
 from clearwell.models.sludge.kinetics import Named, positive
 from clearwell.models.sludge.layout import LOOP_STATES, Layout, Loop
 
@@ -108,7 +108,7 @@ class ReducedModel(Equations):
         parameters = Named(**{p.name: self._parameter(p.name) for p in model.parameters})
 
         def in_tank(values: dict[str, Array]) -> Array:
-            return _matrix(model, model.stoichiometry(Named(**vars(parameters) | values)))
+            return component_matrix(model, model.stoichiometry(Named(**vars(parameters) | values)))
 
         local = {name: getattr(parameters, name) for name in self._layout.local}
         yields = jax.vmap(in_tank, out_axes=-1)(local) if local else in_tank({})[..., None]
@@ -134,28 +134,15 @@ class ReducedModel(Equations):
         state = state._replace(tanks=unaerated + is_oxygen * (response * air))
         return self._settled(state, tanks[:, -1], flows.settler, days) if layout.layers else state
 
-    def _unaerated(self, tanks: Array, underflow: Array, flows: _Hydraulics) -> tuple[Array, Array]:
+    def _unaerated(self, tanks: Array, underflow: Array, flows: Hydraulics) -> tuple[Array, Array]:
         """Return the tanks' rates of change without air, and their turnover rates in 1/d.
 
         A turnover rate is the share of a component that flows out or is consumed in a day.
         """
-        layout, model = self._layout, self._layout.model
-        passed_on = jnp.concatenate([jnp.zeros(1), flows.onward[:-1]])
-        loads = jnp.concatenate([tanks[:, :1], tanks[:, :-1]], axis=1) * passed_on
-        loads += flows.settings[: len(model.names), None] * flows.fed
-        through = passed_on + flows.fed
-        for index, stream in enumerate(layout.streams):
-            if stream.target is not None:
-                pumped = flows.pumped[index] * self._targets[index]
-                loads += self._drawn_from(stream.source, tanks, underflow)[:, None] * pumped
-                through += pumped
-        for chemical, composition in model.chemicals.items():
-            grams = 1000 * self._per_tank(flows.settings, chemical)
-            loads += _matrix(model, [composition])[0][:, None] * grams
-        rates = self.kinetics.rates(tanks, flows.settings[layout.settings["temperature"]])
+        rates = self.kinetics.rates(tanks, flows.settings[self._layout.settings["temperature"]])
         formed, consumed = jnp.split((self._yields * rates[:, None]).sum(axis=0), 2)
-        change = (loads - through * tanks) / self._volumes + formed
-        return change, through / self._volumes + consumed / tanks
+        change = self._loads(tanks, underflow, flows) / self._volumes + formed
+        return change, self._through(flows) / self._volumes + consumed / tanks
 
     def _controlled(
         self,
