@@ -99,8 +99,13 @@ def forecasts_table(trace: Trace) -> pd.DataFrame:
             "simulated": str(plant.simulated).lower(),
         }
     )
+    # A band is only where there is one: an empty column would leave `dropna` no rows.
     estimates = zip(("estimate", "estimate_low", "estimate_high"), outputs.estimates.T, strict=True)
-    present = {name: _rounded(trace, values) for name, values in estimates}
+    present = {
+        name: _rounded(trace, values)
+        for name, values in estimates
+        if name == "estimate" or not np.isnan(values).all()
+    }
     return table.assign(**kind_report(trace).columns(), **present)
 
 
