@@ -73,7 +73,7 @@ def test_adding_or_dropping_a_target_costs_the_first_nothing(before, after):
 def test_one_run_of_a_sludge_model_serves_every_target(monkeypatch):
     text = sludge_text(NITRATE).replace('"ammonia"', '["ammonia", "nitrate", "solids"]')
     plant, runs, simulate = parse_plant(text), [], twin.simulate
-    monkeypatch.setattr(twin, "simulate", lambda *a: runs.append(a) or simulate(*a))
+    monkeypatch.setattr(twin, "simulate", lambda *a, **k: runs.append(a) or simulate(*a, **k))
     records = sludge_records(plant, 20, noise=0.0)
     pipeline, predictions, forecasts = listening(plant, Prediction, Forecast)
     for messages in feed(plant, records):
