@@ -43,7 +43,7 @@ class Published(NamedTuple):
 PUBLISHED = {
     "denver-paa": Published("Denver", 0.10496, 0.0530, 0.04787, 0.889),
     "boulder-aeration": Published("Boulder", 0.24805, 0.1828, 0.16745, 0.890),
-    "tilburg": Published("Tilburg", 1.5576, 1.044, 0.992, 0.895),
+    "tilburg": Published("Tilburg", 1.5576, 1.044, 0.9995, 0.8855),
     "grand-falls": Published("Grand Falls", 0.06973, 0.0609, 0.06185, 0.886),
     "simulated-waterworks": Published("Waterworks", 0.06450, 0.0325, 0.02911, 0.900),
     "apmcm": Published("APMCM", 0.15311, 0.1449, 0.14379, 0.894),

@@ -33,7 +33,7 @@ UNRELEASED = {
     *("SiteFactors", "SignalCheck.held"),
     *("ExtendedKalmanFilter.offsets", "ExtendedKalmanFilter.noise_scale", "Probes", "Runoff"),
     *("SludgeEstimator.waited", "SludgeEstimator.silent", "SludgeEstimator.probes"),
-    *("SludgeEstimator.virtual", "VirtualSensors", "VirtualSensor", "Departures"),
+    *("SludgeEstimator.virtual", "VirtualSensors", "VirtualSensor", "Departures", "OxygenBalance"),
     *("ModelInputs.samples", "ModelInputs.sewer", "ModelInputs.metered", "ModelInputs.strengths"),
     *("ModelInputs.runoff", "SludgeModel.feedback", "FeedbackLaw"),
     *("DryWeatherForecast.weekend", "DryWeatherForecast.earlier", "DryWeatherForecast.products"),

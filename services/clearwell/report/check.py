@@ -246,6 +246,8 @@ def _constant_spells(checked: CheckedRecords) -> Iterator[str]:
 
 def _sufficiency(checked: CheckedRecords, target: str) -> str:
     plant, scorable = checked.plant, checked.scorable(target)
+    if not plant.signals[target].fitted:
+        return f"{target} has no probe, so a replay will estimate it, and score nothing."
     if not (checked.quality[:, plant.signal_index(target)] == v1.QUALITY_GOOD).any():
         return f"Not enough to replay: {target} has no good reading."
     if not len(scorable):

@@ -30,11 +30,7 @@ def verdict(plant: Plant, target: str, scores: Scores) -> Verdict:
     errors, ahead = scores.overall.errors, duration_in_words(plant.horizon)
     twin, persistence = errors["twin"].mae, errors["persistence"].mae
     if twin is None or persistence is None:
-        return Verdict(
-            "unscored",
-            "There is nothing to score the twin on.",
-            (f"Scoring needs two measurements of {target}, at least {ahead} apart.",),
-        )
+        return _unscored(plant, target)
 
     def shown(error: float | None) -> str:
         return f"{fixed_point(error or 0.0, twin)} {plant.signals[target].unit}".rstrip()
@@ -91,6 +87,16 @@ def _what_the_model_added(learning: ErrorStatistics, shown: Callable[[float], st
     else:
         effect = f"{'cut' if saved > 0 else 'raised'} the error by {abs(saved):.0%}"
     return [f"The process model {effect}: learning alone was off by {shown(learning.mae)}."]
+
+
+def _unscored(plant: Plant, target: str) -> Verdict:
+    if not plant.signals[target].fitted:
+        where = "forecasts.csv and the report" if target == plant.target else "the report"
+        detail = f"Its estimate is in {where}. Nothing has checked it."
+        return Verdict("unscored", f"{target} has no probe to score the twin on.", (detail,))
+    ahead = duration_in_words(plant.horizon)
+    detail = f"Scoring needs two measurements of {target}, at least {ahead} apart."
+    return Verdict("unscored", "There is nothing to score the twin on.", (detail,))
 
 
 def _judge(scores: Scores) -> tuple[VerdictOutcome, str]:

@@ -258,7 +258,7 @@ def test_the_cascade_holds_through_a_short_gap_and_falls_back_on_a_bad_probe():
         (PREDICTIVE, '"4 mg/L"', '"0 mg/L"', "a limit of zero"),
         (PREDICTIVE + 'predictive.horizon = "4 h"', '"30 min"', '"2 h"', "must be 4 steps"),
         (CASCADE, "air = { range", "# ", "actuators: a cascade needs one for an oxygen"),
-        (CASCADE + 'cascade.probe = "nitrate"', "", "", "probe: a cascade needs a signal"),
+        (CASCADE + 'cascade.probe = "nitrate"', "", "", "probe: must name a fitted probe"),
     ],
 )
 def test_refusals(control, old, new, message):

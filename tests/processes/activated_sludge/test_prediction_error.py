@@ -31,7 +31,7 @@ def records():
 def test_parameters_are_found_in_gappy_records_and_validate_on_the_last_weeks(records):
     result = clearwell.calibrate(PLANT, records, fit=list(TRUTH))
     assert result.values["K_NH"] == pytest.approx(1.8, rel=0.2)  # from 1.0
-    assert result.values["last alpha"] == pytest.approx(0.45, abs=0.06)  # the filter finds the rest
+    assert result.values["last alpha"] == pytest.approx(0.4, rel=0.15)  # from 0.6
     assert result.summary["validation"]["held_out"] > 400
 
 

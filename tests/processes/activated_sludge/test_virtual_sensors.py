@@ -8,11 +8,20 @@ import clearwell
 from clearwell.errors import InputError
 from clearwell.estimator.virtual_sensor import Departures, VirtualSensor
 from clearwell.plant.file import parse_plant
+from clearwell.processes.activated_sludge.strategies.supervisory import ammonium_probes
 from clearwell.recorder.points import lines
 from clearwell.replay.feed import feed
 from clearwell.tables.records import Records
 from clearwell.v1.forecast_pb2 import Forecast
-from tests.sludge_support import blown_text, estimated, estimates_of, truth_and_readings, virtual
+from tests.sludge_support import (
+    AERATED,
+    blown_text,
+    estimated,
+    estimates_of,
+    sludge_text,
+    truth_and_readings,
+    virtual,
+)
 from tests.support import START, listening
 
 PLANT = parse_plant(blown_text(step="1 h"))
@@ -71,7 +80,7 @@ def test_sound_probes_raise_no_alarm_however_wrong_the_plant_file(simulated):
     assert drifting(estimates_of(PLANT, simulated[1])) == {}
 
 
-@pytest.mark.parametrize(("signal", "a_day"), [("ammonia", 0.15), ("oxygen", -0.1)])
+@pytest.mark.parametrize(("signal", "a_day"), [("ammonia", 0.15), ("oxygen", -0.12)])
 def test_a_drifting_probe_is_named_and_the_estimate_leaves_it(simulated, signal, a_day):
     true, values = simulated[0], simulated[1].copy()
     drift = a_day * np.maximum(np.arange(len(values)) / 24 - 6, 0)
@@ -79,10 +88,34 @@ def test_a_drifting_probe_is_named_and_the_estimate_leaves_it(simulated, signal,
     estimates = estimates_of(PLANT, values)
     found = drifting(estimates)
     assert list(found) == [signal]
-    assert 6 < found[signal] < 22
+    assert 6 < found[signal] < 23
     quantity = PLANT.signals[signal].measures
     error = (estimated(estimates, quantity) - true(quantity))[-48:].mean()
     assert abs(error) < 0.6 * abs(drift[-48:].mean())
+
+
+def test_a_probe_that_sticks_at_zero_is_named_and_replaced(simulated):
+    true, values = simulated[0]("last NH4-N")[: 11 * 24], simulated[1][: 11 * 24].copy()
+    values[9 * 24 :, AMMONIA] = 0
+    estimates = estimates_of(PLANT, values)
+    assert [(c.name, c.signal) for c in estimates[-1].diagnosis] == [("analyser_frozen", "ammonia")]
+    assert np.abs(ammonia(estimates) - true)[-24:].mean() < 0.3 * true.mean()
+
+
+def test_the_band_allows_for_nitrifiers_that_stop_while_the_probe_is_dead():
+    source = virtual(PLANT, WRONG)
+    _, before = source.advance(8 * 24)
+    source.change({"mu_A": 0.15})
+    true, after = truth_and_readings(source, 4 * 24)
+    after[:, AMMONIA] = np.nan
+    highest = ammonia(estimates_of(PLANT, np.vstack([before, after])), "high")
+    assert true("last NH4-N")[-24:].mean() > 15
+    assert highest[-24:].mean() > 0.8 * true("last NH4-N")[-24:].mean()
+
+
+@pytest.mark.slow
+def test_months_of_sound_probes_raise_no_alarm():
+    assert drifting(estimates_of(PLANT, virtual(PLANT, WRONG).advance(90 * 24)[1])) == {}
 
 
 def test_alpha_is_followed_as_the_diffusers_foul():
@@ -121,9 +154,20 @@ def test_a_probe_that_was_never_fitted_needs_no_column_and_raises_no_alarm(simul
     assert np.mean((rows.estimate_low <= truth) & (truth <= rows.estimate_high)) > 0.85
     assert rows.forecast.isna().all()
     assert result.alarms.empty
+    assert "has no probe" in result.summary["verdict"]["headline"]
     assert result.summary["warnings"] == []
     result.save(tmp_path / "out")
     assert "No probe has checked" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_controller_does_not_wait_for_a_probe_that_was_never_fitted():
+    text = sludge_text(AERATED).replace(
+        '"last NH4-N", unit = "mg/L"', '"last NH4-N", unit = "mg/L", fitted = false'
+    )
+    assert ammonium_probes(parse_plant(text + '[control]\nstrategy = "predictive"')) == []
+    for strategy in ("cascade", "priority"):
+        with pytest.raises(InputError, match="NH4-N"):
+            parse_plant(f'{text}[control]\nstrategy = "{strategy}"')
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,10 @@ from clearwell.processes.activated_sludge.signal_map import SignalMap
 # The disturbances' time constants, and their standard deviations in the logarithm of a setting.
 _SLOW_DAYS, _FAST_DAYS, _PATTERN_DAYS, _WEEKEND_DAYS = 10.0, 0.125, 30.0, 120.0
 _UNMEASURED_SD, _MEASURED_SD, _AERATION_SD, _PATTERN_SD = 0.25, 0.04, 0.1, 0.12
-_FOULING_DAYS = 180.0  # so a quick change in one tank alone is put down to its probe
+# One tank's own aeration is little known, and slow to change. So a lasting misfit is put down to
+# it, and a change within weeks to the tank's probe.
+_FOULING_SD, _FOULING_DAYS = 0.2, 720.0
+_FITTED_SD = 0.02
 _ANCHORED_SD = 0.1  # where the laboratory gives the influent's strength
 _AIR_DAYS, _AIR_SD = 1 / 24, 0.15  # alpha follows the load, and a meter misses a valve's moves
 _HARMONICS = 3
@@ -64,7 +67,7 @@ class Disturbances:
         transfer = [f"{tank} {'alpha' if layout.diffusers else 'kla'}" for tank in layout.tanks]
         aeration = [name for name in transfer if name in signal_map.drivable]
         terms.append(_Disturbance(aeration, _AERATION_SD, _SLOW_DAYS))
-        terms += [_Disturbance([name], _AERATION_SD, _FOULING_DAYS) for name in aeration]
+        terms += [_Disturbance([name], _FOULING_SD, _FOULING_DAYS) for name in aeration]
         # Sewage is stronger by day. As a pattern in the filter, that is learned at the right hour
         # even though its effect is measured hours downstream.
         terms += [
@@ -90,6 +93,11 @@ class Disturbances:
         for index, quantities in enumerate(self._measured_by):
             unmeasured = _ANCHORED_SD if quantities & sampled else _UNMEASURED_SD
             self.sd[index] = _MEASURED_SD if quantities & online else unmeasured
+
+    def leave_to_a_fit(self, fitted: NDArray[np.bool_]) -> None:
+        """Shrink the lasting disturbances of these settings, which would hide them from a fit."""
+        is_fitted = self._acts_on[:, fitted].any(axis=1) & (self.time_constants == _FOULING_DAYS)
+        self.sd[is_fitted] = _FITTED_SD
 
     def loadings(self, seconds: float) -> Floats:
         """Return what each disturbance, by row, adds to the logarithm of each setting."""

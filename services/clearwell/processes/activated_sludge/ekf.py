@@ -31,7 +31,7 @@ _SLUDGE_NOISE, _SOLUBLE_NOISE = 0.04, 0.3  # process noise in a day, growing wit
 _BEYOND, _LARGE_INNOVATION, _MOST_NOISE = 0.1, 1.645, 20.0
 _ADAPTATION = 2.0  # of the scale's logarithm in a day
 # A probe's offset is a Gauss-Markov process. By what it measures, its g/m3 of noise in a day.
-OFFSET_NOISE = {"DO": 0.07, "NH4-N": 0.055}
+OFFSET_NOISE = {"DO": 0.05, "NH4-N": 0.055}
 _OFFSET_DAYS = 90.0
 _INITIAL_OFFSET_DAYS = 3.0  # of drift, since the probe was last calibrated
 
@@ -152,11 +152,16 @@ class ExtendedKalmanFilter:
         self.values, self.offsets = self.values + disturbance_change, self.offsets + offset_change
         return gain
 
+    @property
+    def factors(self) -> Floats:
+        """The estimated factor on each setting, at the end of the last time update."""
+        return np.asarray(self._disturbances.factors(self.values, self._now, np.zeros(1))[0])
+
     def estimates(self, outputs: list[int]) -> Floats:
         """Return the estimates of `outputs`. Raise SolveError if the filter has diverged."""
         if not (np.isfinite(self.state).all() and np.isfinite(self.covariance).all()):
             raise SolveError("the filter has lost the plant")
-        settings = self._settings * self._disturbances.factors(self.values, self._now, np.zeros(1))
+        settings = (self._settings * self.factors)[None]
         return np.maximum(outputs_of(self._flowsheet, self.state[None], settings)[0, outputs], 0)
 
     def standard_deviations(self, outputs: list[int]) -> Floats:

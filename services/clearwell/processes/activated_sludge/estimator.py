@@ -75,6 +75,8 @@ class SludgeEstimator:
         if method == "off":
             return Estimate(frame=frame)
         values = good_values(self._plant, frame)
+        frozen = self.virtual.frozen(values)
+        values[[self._plant.signal_index(name) for name in frozen]] = np.nan
         self.drive.advance(frame.step, elapsed, values, frame.lab_results)
         self._disturbances.set_measured(self.drive.measured, set(self.drive.lab))
         settings = self.drive.settings(self.drive.forecast(0))[0]
@@ -107,6 +109,9 @@ class SludgeEstimator:
             self.settings, self.waited = settings, []
             return Estimate(frame=frame)
         estimate.diagnosis.extend(self.probes.diagnose(ekf, values, days))
+        for name in frozen:
+            message = f"{name} has not moved, though the twin has put it higher for hours."
+            estimate.diagnosis.add(name="analyser_frozen", signal=name, message=message)
         self.waited = [] if commit else [*self.waited, settings]
         if commit:
             self.filter, self.settings = ekf, settings

@@ -143,8 +143,9 @@ class _Records:
         """Return each measurement's prediction, and its derivatives by the log of `changes`."""
         plant, signals, stated = self._plant, self.probes.signals, self._plant.flowsheet
         flowsheet = stated.changed(changes)
-        fitted = flowsheet.directions(list(changes))[1].any(axis=0)
+        fitted = np.asarray(flowsheet.directions(list(changes))[1].any(axis=0))
         disturbances = Disturbances(flowsheet.layout, self._signal_map, plant.clock)
+        disturbances.leave_to_a_fit(fitted)
         observed = [signal.quantity for signal in signals]
         ekf = _SensitivityFilter(flowsheet, disturbances, observed, self.probes.with_offsets)
         ekf.start(steady_state(flowsheet).state)

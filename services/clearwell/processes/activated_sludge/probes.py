@@ -8,10 +8,11 @@ from clearwell.processes.activated_sludge.ekf import OFFSET_NOISE, ExtendedKalma
 from clearwell.processes.activated_sludge.signal_map import MappedSignal
 from clearwell.v1.alarms_pb2 import Condition
 
-# An offset is a drift beyond so many g/m3, and beyond this share of what the probe usually reads.
-_DRIFT, _DRIFT_SHARE = {"DO": 0.5, "NH4-N": 0.75}, 0.2
+# An offset is a drift beyond a share of the usual value, which is held between two bounds in g/m3.
+# Where oxygen is plentiful, wrong kinetics alone can look like an offset of 0.7 g/m3.
+_DRIFT = {"DO": (0.35, 0.5, 0.9), "NH4-N": (0.2, 0.75, np.inf)}
 _SIGNIFICANT = 2.0  # standard deviations, which it must exceed too
-_CLEARED = 0.6  # of the largest of these
+_CLEARED = 0.6  # of the larger of these
 _LEVEL_DAYS = 3.0
 _FULL_SCALE = 0.99  # of the top of a stated range
 
@@ -82,11 +83,13 @@ class Probes:
         for index, place in self._offset_of.items():
             signal, offset = self.signals[index], float(ekf.offsets[place])
             level = self.levels.get(signal.name, 0.0)
-            if not np.isnan(true := values[self._columns[index]] * signal.scale - offset):
-                level = self.levels.get(signal.name, true)
-                level += min(days / _LEVEL_DAYS, 1) * (true - level)
+            if not np.isnan(reading := values[self._columns[index]] * signal.scale):
+                value = reading + max(-offset, 0.0)  # the larger of it and the true value
+                level = self.levels.get(signal.name, value)
+                level += min(days / _LEVEL_DAYS, 1) * (value - level)
                 self.levels[signal.name] = float(level)
-            limit = max(_DRIFT[self._measures[index]], _DRIFT_SHARE * level)
+            share, least, most = _DRIFT[self._measures[index]]
+            limit = min(max(share * level, least), most)
             limit = max(limit, _SIGNIFICANT * float(ekf.offset_deviations[place]))
             if abs(offset) > limit * (_CLEARED if signal.name in self.drifting else 1):
                 size = self._plant.shown(signal.name, abs(offset) / signal.scale)
@@ -94,6 +97,8 @@ class Probes:
                     f"{signal.name} reads about {size} {'higher' if offset > 0 else 'lower'} than "
                     "the twin can explain from the other signals."
                 )
+                if self._measures[index] == "DO":
+                    message += " A wrong reading of its tank's air would look the same."
                 conditions.append(
                     Condition(name="analyser_drift", signal=signal.name, message=message)
                 )

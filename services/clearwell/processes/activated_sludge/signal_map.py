@@ -67,6 +67,7 @@ class SignalMap:
         self.lab_drivers = [s for s in analytes if s.quantity in self.drivable]
         self.lab_observers = [s for s in analytes if s.quantity not in self.drivable]
         self.online = self.drivers + self.observers
+        self.fitted = [signal for signal in self.online if plant.signals[signal.name].fitted]
         self._check_drivers()
         target = plant.signals.get(plant.target)
         self.target = (target.measures or "") if target else ""  # the quantity to forecast

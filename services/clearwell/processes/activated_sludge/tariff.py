@@ -33,7 +33,7 @@ class Tariff:
         self._flowsheet = flowsheet
         signal_map = SignalMap(plant, flowsheet)
         # Of several signals that measure one quantity, the first counts.
-        self._by_quantity = {signal.quantity: signal for signal in reversed(signal_map.online)}
+        self._by_quantity = {signal.quantity: signal for signal in reversed(signal_map.fitted)}
         self._signal_index = plant.signal_index
         self._limited = list(ceilings)
         self.limits = np.array(list(ceilings.values()))
@@ -47,7 +47,8 @@ class Tariff:
             # A setting that nothing measures is taken to be as the plant file has it.
             assumed = name in signal_map.drivable and name not in ceilings
             if name not in self._by_quantity and not assumed:
-                raise KeyedError(key, f'to control by it, add a signal with measures = "{name}"')
+                fix = f'to control by it, add a signal with measures = "{name}"'
+                raise KeyedError(key, f'{fix}, or set [control] strategy = "predictive"')
         check_objective(ceilings, is_priced=bool(self._products))
         used = [self._by_quantity[name].name for name, _ in needed if name in self._by_quantity]
         self.signals = list(dict.fromkeys(used))

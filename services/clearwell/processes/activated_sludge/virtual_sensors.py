@@ -18,24 +18,28 @@ from clearwell.plant.clock import HOUR
 from clearwell.processes.activated_sludge.config import ActivatedSludgePlant
 from clearwell.processes.activated_sludge.disturbances import Disturbances
 from clearwell.processes.activated_sludge.ekf import ExtendedKalmanFilter
+from clearwell.processes.activated_sludge.oxygen_balance import OxygenBalance
 from clearwell.processes.activated_sludge.probes import Probes
 from clearwell.processes.activated_sludge.signal_map import SignalMap
 
 # Without its nitrogen probes a filter can lose the nitrifiers, and nothing brings them back. It
 # starts again from the first filter's state if it is this far from that for so long.
 _ASTRAY, _ASTRAY_HOURS = 10.0, 24.0  # g/m3
+# A probe that holds one value for so many hours in which its band lies elsewhere is frozen. The
+# gateway cannot tell that of a zero, which may be true for days.
+_FROZEN_HOURS, _FROZEN_MARGIN = 6.0, 0.1  # the second is in g/m3
 
 
 class VirtualSensors:
     """The blind filter, and a `VirtualSensor` for each target that has a probe."""
 
-    checkpointed = ("blind", "departures", "sensors", "astray")
+    checkpointed = ("blind", "departures", "sensors", "astray", "balance", "unchanged")
 
     def __init__(
         self, plant: ActivatedSludgePlant, signal_map: SignalMap, disturbances: Disturbances
     ) -> None:
         layout, self._step_hours = plant.flowsheet.layout, plant.clock.step / HOUR
-        probed = [s for s in signal_map.observers if plant.signals[s.name].fitted]
+        probed = [s for s in signal_map.observers if s in signal_map.fitted]
         self._targets = [s for s in probed if s.name in plant.targets]
         self._outputs = [layout.outputs[signal.quantity] for signal in self._targets]
         self._columns = [plant.signal_index(signal.name) for signal in self._targets]
@@ -50,6 +54,8 @@ class VirtualSensors:
         width = self.departures.means.size
         self.sensors = {signal.name: VirtualSensor(width) for signal in self._targets}
         self.astray = 0.0  # hours
+        self.balance = OxygenBalance(plant.flowsheet, self._step_hours)
+        self.unchanged: dict[str, tuple[float, float]] = {}  # each reading, and its hours in doubt
         self._hour, self._modelled, self._departures = 0.0, np.empty(0), np.empty(0)
 
     def advance(
@@ -81,22 +87,45 @@ class VirtualSensors:
             self.blind = blind
         apart = np.abs(self._modelled - [main.predicted(output) for output in self._outputs])
         self.astray = self.astray + self._step_hours if apart.max() > _ASTRAY else 0.0
+        self.balance.advance(schedule.rows[-1], blind.factors)
         signals = self._others.corrected(blind, values)
         signals[self._columns] = self._modelled
         load = schedule.rows[-1, self._load].prod()
         self._departures = self.departures.advance(np.append(signals, load))
 
+    def frozen(self, values: Floats) -> list[str]:
+        """Return the targets whose probes, by the plant's `values`, are still frozen."""
+        readings = dict(zip(self.sensors, values[self._columns], strict=True))
+        return [
+            name
+            for name, (value, hours) in self.unchanged.items()
+            if hours >= _FROZEN_HOURS and name in readings
+            if readings[name] == value or np.isnan(readings[name])
+        ]
+
     def learn(self, values: Floats, doubted: list[str]) -> None:
         """Take the targets' good readings of the last step, except from the `doubted` probes."""
         readings = values[self._columns].tolist()
         for signal, value, modelled in zip(self._targets, readings, self._modelled, strict=False):
-            if not (np.isnan(value) or signal.name in doubted):
-                reading = value * signal.scale
+            if np.isnan(value):
+                continue
+            reading = value * signal.scale
+            last, hours = self.unchanged.get(signal.name, (np.nan, 0.0))
+            if value != last:
+                hours = 0.0
+            elif (band := self.estimate(signal.name)) and band.low > reading + _FROZEN_MARGIN:
+                hours += self._step_hours
+            self.unchanged[signal.name] = value, hours
+            if signal.name not in doubted:
                 self.sensors[signal.name].learn(self._hour, modelled, self._departures, reading)
+                self.balance.vouch()
 
     def estimate(self, name: str) -> Interval | None:
         """Return a signal's estimate for the last step, in the model's unit, if it has one."""
         for signal, modelled in zip(self._targets, self._modelled, strict=False):
-            if signal.name == name:
-                return self.sensors[name].estimate(self._hour, modelled, self._departures)
+            if signal.name != name:
+                continue
+            if band := self.sensors[name].estimate(self._hour, modelled, self._departures):
+                doubt = self.balance.unexplained
+                return Interval(band.value, max(band.low - doubt, 0.0), band.high + doubt)
         return None

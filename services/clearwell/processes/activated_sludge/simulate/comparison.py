@@ -148,7 +148,7 @@ def _cautions(benchmark: Benchmark, control: dict[str, Any]) -> list[str]:
 
 def _assumptions(benchmark: Benchmark, controlled: Outcome, baseline: Outcome) -> list[str]:
     plant, sentences = benchmark.plan.plant, []
-    measured = [s.name for s in plant.signal_map().online if s.name not in plant.actuators]
+    measured = [s.name for s in plant.signal_map().fitted if s.name not in plant.actuators]
     classes: dict[str, list[str]] = {}
     for name, sensor in plant.benchmark.sensors.items():
         classes.setdefault(sensor.response, []).append(name)

@@ -25,7 +25,7 @@ class InstrumentedPlant:
         self._plant, self.truth = plant, truth
         self.steady = steady_state(truth)
         self.state = self.steady.state
-        online = [s for s in plant.signal_map().online if s.quantity in truth.layout.outputs]
+        online = [s for s in plant.signal_map().fitted if s.quantity in truth.layout.outputs]
         self._signals = {signal.name: signal for signal in online}
         self._sensors = {
             name: SensorModel(name, sensor, self._start(self._signals[name]), seed)

@@ -138,6 +138,8 @@ class CascadeController:
         if not moves.any():
             raise KeyedError("actuators", "a cascade needs one for an oxygen setpoint or for air")
         candidates = [s for s in ammonium_probes(plant) if tuning.probe in (None, s.name)]
+        if not candidates and tuning.probe:
+            raise KeyedError("control.cascade.probe", "must name a fitted probe of NH4-N")
         if not candidates:
             raise KeyedError(
                 "control.cascade.probe",

@@ -78,7 +78,7 @@ class Handles:
 
 def probes(plant: ActivatedSludgePlant, measure: str) -> dict[str, list[MappedSignal]]:
     """Return the signals of a measure such as "NH4-N" by place, in the order of the flow."""
-    layout, online = plant.flowsheet.layout, plant.signal_map().online
+    layout, online = plant.flowsheet.layout, plant.signal_map().fitted
     names = measure, layout.model.known_as[measure]
     found = {
         place: [s for s in online if s.quantity in (f"{place} {name}" for name in names)]
