@@ -16,7 +16,7 @@ test: dev peers
 	.ci/test
 
 test-slow: dev
-	$(BIN)/pytest -q --slow -m slow -n 2
+	$(BIN)/pytest -q --slow -m slow -n 2 --dist worksteal
 
 installed: dev
 	nice -n 5 .ci/installed

@@ -40,8 +40,8 @@ def test_the_replay_forecasts_finds_the_drift_and_estimates_without_the_probes(s
     frames, virtual = [], {}
     pipeline.listen(Prediction, lambda made: frames.append(made.frame))
     dead.listen(Estimate, lambda made: virtual.update({made.frame.step: made.estimates[0]}))
-    cut = plant.clock.index(seconds(CUT))
-    lost = (records.times > seconds(CUT))[:, None] & (np.arange(len(plant.signals)) < 2)
+    cut = plant.clock.index(seconds(CUT)) - 1  # the last step with the probes
+    lost = (records.times > plant.clock.end(cut))[:, None] & (np.arange(len(plant.signals)) < 2)
     without = replace(records, values=np.where(lost, np.nan, records.values))
     for step, whole, rest in zip(steps, feed(plant, records), feed(plant, without), strict=True):
         pipeline.send(*whole)

@@ -91,6 +91,7 @@ def test_the_weekend_is_forecast_from_friday():
     np.testing.assert_allclose(inputs.ahead("influent Q", 24)[1:], flows[24 * 24 :][:24], rtol=0.08)
 
 
+@pytest.mark.slow
 def test_the_filter_learns_the_weekend_of_a_strength_that_nothing_measures():
     plant = parse_plant(sludge_text(step="1 h"))
     source, values = virtual(plant), []

@@ -35,6 +35,7 @@ def test_parameters_are_found_in_gappy_records_and_validate_on_the_last_weeks(re
     assert result.summary["validation"]["held_out"] > 400
 
 
+@pytest.mark.slow
 def test_the_gradient_is_near_that_of_finite_differences(records):
     data = CalibrationData(
         PLANT.clock.index(START) + 1, records.values[: 24 * 15] * [1, 24, 1, 1000, 1, 24, 24, 1, 1]

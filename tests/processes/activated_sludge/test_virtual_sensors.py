@@ -45,6 +45,7 @@ def drifting(estimates):
     return dict(reversed(found))
 
 
+@pytest.mark.slow
 def test_a_dead_probe_is_followed_into_a_cold_that_was_never_seen():
     plant = parse_plant(
         blown_text('water = { measures = "temperature", unit = "degC" }', step="1 h")
@@ -63,6 +64,7 @@ def test_a_dead_probe_is_followed_into_a_cold_that_was_never_seen():
     assert any(line.startswith("virtual_sensor,") for line in lines(plant.id, estimates[-1]))
 
 
+@pytest.mark.slow
 def test_the_band_of_a_dead_probe_holds_what_it_would_have_read(simulated):
     values = simulated[1].copy()
     values[14 * 24 :, AMMONIA] = np.nan
@@ -76,10 +78,12 @@ def test_the_band_of_a_dead_probe_holds_what_it_would_have_read(simulated):
     assert drifting(estimates) == {}
 
 
+@pytest.mark.slow
 def test_sound_probes_raise_no_alarm_however_wrong_the_plant_file(simulated):
     assert drifting(estimates_of(PLANT, simulated[1])) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("signal", "a_day"), [("ammonia", 0.15), ("oxygen", -0.12)])
 def test_a_drifting_probe_is_named_and_the_estimate_leaves_it(simulated, signal, a_day):
     true, values = simulated[0], simulated[1].copy()
@@ -102,6 +106,7 @@ def test_a_probe_that_sticks_at_zero_is_named_and_replaced(simulated):
     assert np.abs(ammonia(estimates) - true)[-24:].mean() < 0.3 * true.mean()
 
 
+@pytest.mark.slow
 def test_the_band_allows_for_nitrifiers_that_stop_while_the_probe_is_dead():
     source = virtual(PLANT, WRONG)
     _, before = source.advance(8 * 24)
@@ -118,6 +123,7 @@ def test_months_of_sound_probes_raise_no_alarm():
     assert drifting(estimates_of(PLANT, virtual(PLANT, WRONG).advance(90 * 24)[1])) == {}
 
 
+@pytest.mark.slow
 def test_alpha_is_followed_as_the_diffusers_foul():
     source = virtual(PLANT)
     _, clean = source.advance(4 * 24)
