@@ -7,7 +7,6 @@ import numpy as np
 
 from clearwell.models.arrays import Floats
 from clearwell.plant.plant import Plant
-from clearwell.plant.tables import censored_value
 from clearwell.v1.frame_pb2 import QUALITY_GOOD, Frame
 
 
@@ -33,11 +32,6 @@ def trusted_values(plant: Plant, frame: Frame) -> Floats:
     if reads_high(frame):
         values[plant.signal_index(plant.target)] = nan
     return values
-
-
-def lab_values(frame: Frame) -> dict[str, float]:
-    """Return each analyte's newest result in mg/L: half the limit, if below detection."""
-    return {r.analyte: censored_value(r.value, r.below_detection) for r in frame.lab_results}
 
 
 def number(message: Any, field: str) -> float:
