@@ -4,12 +4,16 @@ See Levenspiel (1999), Chemical Reaction Engineering, chapter 14, and for the di
 Danckwerts (1953), "Continuous flow systems. Distribution of residence times".
 """
 
+from collections.abc import Sequence
+from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc
+from scipy.special import gammainc, gammaincc, xlogy
 
 from clearwell.models.arrays import Floats
+
+_MOST_TERMS, _WORTH_THE_TERMS = 50, 10  # of a series; and values for each, to repay its calls
 
 
 class ResidenceTimeDistribution(NamedTuple):
@@ -20,23 +24,41 @@ class ResidenceTimeDistribution(NamedTuple):
 
 
 def tanks_in_series(
-    turnovers: Floats, step_hours: float, tanks: float
+    turnovers: Floats, step_hours: float, tanks: float, ages: Sequence[int] | None = None
 ) -> ResidenceTimeDistribution:
     """Return the residence time distribution of `tanks` equal stirred tanks in series.
 
     `turnovers` is each step's inflow as a share of the volume, newest first, all above zero. The
     oldest step is taken to have lasted for ever. Counted in volumes passed rather than in hours,
-    the distribution is the same gamma curve whatever the flow does. Each row of a matrix of
-    turnovers gives a distribution of its own.
+    the distribution is the same gamma curve whatever the flow does. With `ages` there is a row for
+    the water that left so many steps ago, which has nothing from the steps since.
     """
     volumes = np.zeros_like(turnovers)
-    np.cumsum(turnovers[..., :-1], axis=-1, out=volumes[..., 1:])
-    cdf = np.asarray(gammainc(tanks, tanks * volumes), np.float64)
-    # The integral of (1 - cdf), in closed form so that a step may be longer than the passage.
-    mean_stay = volumes * (1 - cdf) + np.asarray(gammainc(tanks + 1, tanks * volumes), np.float64)
-    return ResidenceTimeDistribution(
-        _increments(cdf), _increments(mean_stay) * step_hours / turnovers
-    )
+    np.cumsum(turnovers[:-1], out=volumes[1:])
+    if ages is not None:
+        volumes = np.maximum(volumes - volumes[ages, None], 0.0)
+    staying, poisson = _gamma_tail(tanks, tanks * volumes)
+    # The integral of the tail from here on, in closed form so that a step may be long.
+    remaining = 1 - volumes
+    remaining *= staying
+    remaining += poisson
+    hours = _decrements(remaining)
+    hours *= step_hours / turnovers
+    return ResidenceTimeDistribution(_decrements(staying), hours)
+
+
+def _gamma_tail(shape: float, x: Floats) -> tuple[Floats, Floats]:
+    """Return the gamma distribution's upper tail at `x`, and how much larger it is at shape + 1."""
+    if shape % 1 or shape > _MOST_TERMS or x.size < _WORTH_THE_TERMS * shape:
+        return np.asarray(gammaincc(shape, x)), np.exp(xlogy(shape, x) - x - lgamma(shape + 1))
+    # For a whole shape it is the start of the Poisson series, which is ten times as fast.
+    term = np.exp(-x)
+    tail = np.zeros_like(x)
+    for count in range(1, int(shape) + 1):
+        tail += term
+        term *= x
+        term *= 1 / count
+    return tail, term
 
 
 def distance_upstream(turnovers: Floats) -> Floats:
@@ -65,7 +87,7 @@ def tanks_in_series_batch(
     )
 
 
-def _increments(cumulative: Floats) -> Floats:
-    following = np.ones_like(cumulative)
-    following[..., :-1] = cumulative[..., 1:]
-    return np.maximum(following - cumulative, 0.0)
+def _decrements(falling: Floats) -> Floats:
+    drops = falling.copy()
+    drops[..., :-1] -= falling[..., 1:]
+    return np.maximum(drops, 0.0, out=drops)

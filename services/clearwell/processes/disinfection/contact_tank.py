@@ -140,29 +140,25 @@ class ContactTank:
 
     def outlet_parcels(self, rows: Floats, ages: Sequence[int]) -> list[Parcel]:
         """Return the water that reaches the analyser so many steps before the end of `rows`."""
-        # The oldest row lasts for ever, so repeating it gives every parcel as long a past.
-        pasts = np.minimum(np.add.outer(ages, np.arange(len(rows) - min(ages))), len(rows) - 1)
-        turnovers = self._turnovers(rows)[pasts]
-        distributions, hours = tanks_in_series(turnovers, self._step_hours, self._tanks)
-        shares = (
-            np.bincount(*of_rows, len(rows)) for of_rows in zip(pasts, distributions, strict=True)
-        )
-        inlets = np.array(list(shares)) @ rows
+        turnovers = self._turnovers(rows)
+        distributions, hours = tanks_in_series(turnovers, self._step_hours, self._tanks, list(ages))
+        inlets = distributions @ rows
         mean_ages = hours.sum(axis=1)
-        conditions = np.empty((len(pasts), len(Conditions._fields)))
+        conditions = np.empty((len(ages), len(Conditions._fields)))
         conditions[:, _HOURS] = np.minimum(mean_ages, LONGEST_HOURS)
         measured = np.where(self._is_measured, inlets[:, self._inlet_columns], np.nan)
         conditions[:, _INLET_FIELDS] = np.where(np.isnan(measured), _ASSUMED, measured)
         conditions[:, _SUNLIGHT] = 0.0
         if Role.SUNLIGHT in self._column:
             if self._inlet_sun != 1:
-                hours = hours * self._inlet_sun ** distance_upstream(turnovers)
-            exposure = (hours * rows[pasts, self._column[Role.SUNLIGHT]]).sum(axis=1)
+                since = np.arange(len(rows)) >= np.array(ages)[:, None]
+                hours = hours * self._inlet_sun ** distance_upstream(turnovers * since)
+            exposure = hours @ rows[:, self._column[Role.SUNLIGHT]]
             conditions[:, _SUNLIGHT] = np.fmax(exposure / hours.sum(axis=1), 0.0)  # also for NaN
         return [
-            Parcel(Conditions(*met), inlet, distribution)
-            for met, inlet, distribution in zip(
-                conditions.tolist(), inlets, distributions, strict=True
+            Parcel(Conditions(*met), inlet, distribution[age:])
+            for met, inlet, distribution, age in zip(
+                conditions.tolist(), inlets, distributions, ages, strict=True
             )
         ]
 
@@ -191,9 +187,10 @@ class ContactTank:
                 row[column] = row[column] if np.isnan(expected) else expected
             else:
                 daily.learn(step, row[column])
-        history = np.concatenate([row[None], self.history])
+        self.history = np.concatenate([row[None], self.history])
         # A signal's first value stands in for the time before it too.
-        self.history = np.where(np.isnan(history), row, history)
+        if (unseen := np.isnan(self.history[-1])).any():
+            self.history[:, unseen] = row[unseen]
 
     def _turnovers(self, rows: Floats) -> Floats:
         if self._volume is None:
