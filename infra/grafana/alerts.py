@@ -38,8 +38,6 @@ class _Alert:
     summary: str
     description: str
     without_data: Literal["OK", "Alerting"] = "OK"
-    # One alert says that InfluxDB is down. The others must not resolve because of it.
-    on_error: Literal["KeepLast", "Alerting"] = "KeepLast"
 
 
 def _alarm_alert(title: str, level: int, severity: Literal["critical", "warning"]) -> _Alert:
@@ -74,7 +72,7 @@ _ALERTS = (
         pending="2m",
         severity="warning",
         summary=f"{{{{ if $labels.plant }}}}{_PLANT} has no current forecast from usable readings."
-        "{{ else }}No recorder lists any plant.{{ end }}",
+        "{{ else }}No recorder lists any plant, or InfluxDB fails the query.{{ end }}",
         description="Do not rely on its forecast or advice. `clearwell status` names the cause.",
         without_data="Alerting",
     ),
@@ -88,7 +86,6 @@ _ALERTS = (
         "{{ else }}The recorder{{ end }} is not being heard.",
         description="If all are silent, check the recorder's shard 0, the broker and InfluxDB.",
         without_data="Alerting",
-        on_error="Alerting",
     ),
     _Alert(
         "Tripped interlock",
@@ -113,12 +110,20 @@ def rules() -> list[dict[str, object]]:
             "data": _stages(alert),
             "for": alert.pending,
             "noDataState": alert.without_data,
-            "execErrState": alert.on_error,
+            "execErrState": "Alerting",  # a rule that cannot be evaluated must not look well
             "labels": {"severity": alert.severity},
-            "annotations": {"summary": alert.summary, "description": alert.description},
+            "annotations": {"summary": _summary(alert), "description": alert.description},
         }
         for alert in _ALERTS
     ]
+
+
+def _summary(alert: _Alert) -> str:
+    """Return the summary. An alert that fires on its query's error has no plant to name."""
+    if alert.without_data == "Alerting":
+        return alert.summary
+    blind = f"{alert.title} cannot be evaluated: check InfluxDB, and the rule's error."
+    return f"{{{{ if $labels.plant }}}}{alert.summary}{{{{ else }}}}{blind}{{{{ end }}}}"
 
 
 def _stages(alert: _Alert) -> list[dict[str, object]]:

@@ -23,8 +23,10 @@ EACH_PLANT = 'GROUP BY "plant", "kind", "simulated"'
 
 # A point of `current` is dated when it lapses.
 CURRENT = 'FROM "current" WHERE time > now()'
-# How long the last word of a plant that has gone silent still counts.
-LAST_WORD = "time > now() - 7d"
+# How long the last word of a plant that has gone silent still counts. InfluxDB 3 Core fails a query
+# that spans more than about three days, and `current` reaches a day ahead.
+LAST_WORD = "time > now() - 1d"
+LAST_INTERLOCK = "time > now() - 2d"  # so that it spans a step of a day
 ROLL = 'FROM "replica" WHERE time > now() - 1m GROUP BY "service", "shard"'
 
 
@@ -39,7 +41,8 @@ STATUSES = (
     f'SELECT last("listed") * {if_usable("standing")} AS "status" {CURRENT} {EACH_PLANT} fill(0)'
 )
 ALARMS = (
-    f'SELECT last("alarm") AS "alarm" FROM "interlock" WHERE {LAST_WORD} {EACH_PLANT}, "actuator"'
+    'SELECT last("alarm") AS "alarm" FROM "interlock" '
+    f'WHERE {LAST_INTERLOCK} {EACH_PLANT}, "actuator"'
 )
 # A point of `annunciator` lapses too. `attention` is an alarm's severity while it needs attention.
 EACH_ALARM = f'{EACH_PLANT}, "alarm", "signal"'

@@ -10,7 +10,7 @@ from .influxql import (
     CURRENT,
     EACH_PLANT,
     IN_RANGE,
-    LAST_WORD,
+    LAST_INTERLOCK,
     PLANT,
     Query,
     chosen,
@@ -158,7 +158,7 @@ def interlocks(width: int) -> tables.Panel:
     return table(
         "Interlocks",
         "As last heard. An alarm stands until an operator's next order.",
-        f'SELECT "mode", "alarm", "reason" FROM "interlock" WHERE {PLANT} AND {LAST_WORD} '
+        f'SELECT "mode", "alarm", "reason" FROM "interlock" WHERE {PLANT} AND {LAST_INTERLOCK} '
         'GROUP BY "actuator" ORDER BY time DESC LIMIT 1',
         {
             "actuator": style(displayName="Actuator"),

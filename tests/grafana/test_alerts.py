@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 
 from clearwell.gateway.service import Gateway
@@ -10,7 +12,7 @@ from clearwell.v1.forecast_pb2 import Forecast
 from clearwell.v1.inputs_pb2 import Tick
 from tests.grafana import plants
 from tests.grafana.plants import END
-from tests.grafana.stand_in import NO_DATA, RULES
+from tests.grafana.stand_in import DASHBOARDS, NO_DATA, RULES
 from tests.support import HOUR, hourly, small_plant
 
 WAVE = 0.8 + 0.02 * np.sin(np.arange(16))
@@ -42,7 +44,7 @@ def test_each_fault_fires_for_its_own_plant_and_goes_on_when_the_plant_falls_sil
     everyone = {"fine", "near", "low", "mended", "deaf", "works"}
     grafana.now = END + 2 * HOUR  # with the recorder dead too
     assert firing(grafana) == [{"low"}, everyone, {"deaf"}]
-    grafana.now = END + 5 * DAY
+    grafana.now = END + DAY + HOUR // 2
     assert firing(grafana) == [{"low"}, {NO_DATA}, {"deaf"}]
     rig.turn(grafana.now)
     assert firing(grafana) == [{"low"}, everyone, {"deaf"}]
@@ -156,3 +158,9 @@ def test_a_silent_service_fires_and_so_does_a_dead_recorder(filled):
     assert after(70) == set()  # back to one replica
     grafana.now += 70
     assert grafana.firing("Silent service") == {NO_DATA}
+
+
+def test_a_rule_that_cannot_be_evaluated_fires_and_none_spans_more_than_influxdb_3_core_reads():
+    assert {rule["execErrState"] for rule in RULES.values()} == {"Alerting"}
+    days = [int(back) for back in re.findall(r"now\(\) - (\d+)d", str([RULES, DASHBOARDS]))]
+    assert max(days) == 2  # of 72 hours

@@ -110,6 +110,7 @@ def guarded(has_influxdb, tmp_path_factory):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "s.pem")
+    (folder / "s.pem").chmod(0o600)  # or InfluxDB 1.12 refuses it
     more = f'auth-enabled = true\nhttps-enabled = true\nhttps-certificate = "{folder}/s.pem"'
     with servers.influxdb(folder, servers.free_port(), more) as server:
         endpoint = Endpoint(
@@ -273,3 +274,26 @@ def test_a_silent_server_is_given_up_on():
 def test_the_databases_name_is_an_identifier(name):
     with pytest.raises(InputError, match="database's name"):
         History(Endpoint("http://127.0.0.1:1"), name)
+
+
+def test_the_replies_of_influxdb_3():
+    """As influxdb3_server/src/http.rs words them, from 3.0 to 3.10."""
+    limit = "Update to schema would exceed limit of 500 columns"
+
+    def answer(lines):
+        if not lines:
+            return 400, "incoming write was empty"
+        return (422, json.dumps({"error": limit})) if "wide" in lines else (204, "")
+
+    with stand_in(answer) as url, History(Endpoint(url), "h") as history:
+        history.check()
+        history.write(points(3))
+        with pytest.raises(HistoryUnavailableError, match="raise that limit"):  # so they are kept
+            history.write(["wide"])
+    missing = json.dumps({"results": [{"statement_id": 0, "error": "Database h not found"}]})
+    with (
+        stand_in(lambda _: (200, missing)) as url,
+        History(Endpoint(url), "h") as history,
+        pytest.raises(HistoryUnavailableError, match="bucket h exists"),
+    ):
+        history.query("SELECT * FROM m")

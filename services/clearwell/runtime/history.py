@@ -41,6 +41,7 @@ class QueryFailedError(HistoryError):
 class _Reply(NamedTuple):
     status: int
     body: dict[str, Any]  # empty unless it was a JSON object
+    text: str = ""  # the body, if it was not
 
     @property
     def error(self) -> str:
@@ -50,10 +51,16 @@ class _Reply(NamedTuple):
         return next(errors, str(self.body.get("message", "")))
 
     @property
+    def lacks_database(self) -> bool:
+        """Whether it says, in the words of version 1 or of 3, that it has no such database."""
+        return bool(re.search(r"database( \S+)? not found", self.error or self.text, re.IGNORECASE))
+
+    @property
     def rejected(self) -> bool:
         """Whether InfluxDB itself refused what was sent."""
         # A bare 400 comes from a proxy or a TLS port, and says nothing about what was sent.
-        return self.status in (400, 422) and bool(self.error)
+        # Nor does a limit of version 3 on databases, tables or columns, which can be raised.
+        return self.status in (400, 422) and bool(self.error) and "exceed limit" not in self.error
 
 
 class History:
@@ -109,10 +116,10 @@ class History:
         request = {"db": self.database, "q": influxql, "params": json.dumps(bound), "epoch": "ns"}
         # Unless chunked, a long series that is whole bears the same mark as one that was cut short.
         reply = self._call("GET", "/query", request | {"chunked": "true"})
+        if reply.lacks_database:
+            raise self._unavailable(reply._replace(status=404))
         if not (reply.rejected or (reply.status == 200 and "results" in reply.body)):
             raise self._unavailable(reply)
-        if "database not found" in reply.error:
-            raise self._unavailable(reply._replace(status=404))
         if reply.error:
             raise QueryFailedError(f"{self._name} failed a query: {self._quote(reply.error)}")
         results = reply.body["results"]
@@ -128,7 +135,8 @@ class History:
         # An empty write tries the credentials and the database, which /ping does not. Later
         # versions may object to its being empty, but only after both have passed.
         reply = self._post([])
-        if reply.status != 204 and not reply.rejected:
+        is_empty = reply.status == 400 and "write was empty" in reply.text  # version 3, not in JSON
+        if reply.status != 204 and not (reply.rejected or is_empty):
             raise self._unavailable(reply)
 
     def create_admin(self) -> None:
@@ -193,10 +201,10 @@ class History:
                 _preload_content=False,
                 _return_http_data_only=True,
             )
-            return _Reply(response.status, _json_object(response.data))
+            return _reply(response.status, response.data)
         except ApiException as error:
             if error.status:
-                return _Reply(error.status, _json_object(error.body))
+                return _reply(error.status, error.body)
             # The client gives a failure of TLS the status 0.
             problem = f"failed TLS ({self._quote(error.reason)}); check the certificates and host"
         except NewConnectionError:
@@ -214,6 +222,8 @@ class History:
             advice = f"check the user's rights on the database {self.database}"
         elif reply.status == 404:
             advice = f"check the address, and that the database or bucket {self.database} exists"
+        elif "exceed limit" in reply.error:
+            advice = "raise that limit"
         elif reply.status == 429 or reply.status >= 500:
             advice = "check its load, its disk and its log"
         else:
@@ -221,7 +231,9 @@ class History:
         return HistoryUnavailableError(f"{self._name} answered: {self._reason(reply)}; {advice}")
 
     def _reason(self, reply: _Reply) -> str:
-        return self._quote(reply.error) or f"HTTP {reply.status}"
+        # A proxy's page says nothing that its status does not.
+        plain = "" if reply.text.lstrip().startswith("<") else self._quote(reply.text)
+        return self._quote(reply.error) or f"HTTP {reply.status} {plain}".rstrip()
 
     @property
     def _name(self) -> str:
@@ -247,6 +259,12 @@ def _joined(pieces: Iterable[_Series]) -> list[_Series]:
             joined["values"] = last["values"]
         series.append(joined)
     return series
+
+
+def _reply(status: int, data: bytes | str | None) -> _Reply:
+    content = data.encode() if isinstance(data, str) else data or b""
+    body = _json_object(content)
+    return _Reply(status, body, "" if body else content[:_LONGEST_QUOTE].decode(errors="replace"))
 
 
 def _json_object(data: bytes | None) -> dict[str, Any]:

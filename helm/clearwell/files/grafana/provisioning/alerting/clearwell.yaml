@@ -58,12 +58,13 @@ groups:
             - 0
     for: 0s
     noDataState: OK
-    execErrState: KeepLast
+    execErrState: Alerting
     labels:
       severity: critical
     annotations:
-      summary: '{{ $labels.alarm }} stands for {{ $labels.signal }} at {{ $labels.plant }}{{ if eq $labels.simulated
-        "true" }} (simulated){{ end }}.'
+      summary: '{{ if $labels.plant }}{{ $labels.alarm }} stands for {{ $labels.signal }} at {{ $labels.plant
+        }}{{ if eq $labels.simulated "true" }} (simulated){{ end }}.{{ else }}Critical alarm cannot be
+        evaluated: check InfluxDB, and the rule''s error.{{ end }}'
       description: '`clearwell alarms` says what was seen and what to do, and acknowledges it.'
   - uid: clearwell-high-alarm
     title: High alarm
@@ -117,12 +118,13 @@ groups:
             - 0
     for: 0s
     noDataState: OK
-    execErrState: KeepLast
+    execErrState: Alerting
     labels:
       severity: warning
     annotations:
-      summary: '{{ $labels.alarm }} stands for {{ $labels.signal }} at {{ $labels.plant }}{{ if eq $labels.simulated
-        "true" }} (simulated){{ end }}.'
+      summary: '{{ if $labels.plant }}{{ $labels.alarm }} stands for {{ $labels.signal }} at {{ $labels.plant
+        }}{{ if eq $labels.simulated "true" }} (simulated){{ end }}.{{ else }}High alarm cannot be evaluated:
+        check InfluxDB, and the rule''s error.{{ end }}'
       description: '`clearwell alarms` says what was seen and what to do, and acknowledges it.'
   - uid: clearwell-forecast-breach
     title: Forecast breach
@@ -139,7 +141,7 @@ groups:
           type: influxdb
           uid: clearwell
         rawQuery: true
-        query: SELECT last("standing") AS "standing" FROM "current" WHERE time > now() - 7d GROUP BY "plant",
+        query: SELECT last("standing") AS "standing" FROM "current" WHERE time > now() - 1d GROUP BY "plant",
           "kind", "simulated"
         resultFormat: time_series
         alias: $col
@@ -175,12 +177,13 @@ groups:
             - 3
     for: 2m
     noDataState: OK
-    execErrState: KeepLast
+    execErrState: Alerting
     labels:
       severity: critical
     annotations:
-      summary: The newest forecast for {{ $labels.plant }}{{ if eq $labels.simulated "true" }} (simulated){{
-        end }} is beyond a limit.
+      summary: '{{ if $labels.plant }}The newest forecast for {{ $labels.plant }}{{ if eq $labels.simulated
+        "true" }} (simulated){{ end }} is beyond a limit.{{ else }}Forecast breach cannot be evaluated:
+        check InfluxDB, and the rule''s error.{{ end }}'
       description: Open the plant's dashboard for the forecast, its age and any advice.
   - uid: clearwell-stale-data
     title: Stale data
@@ -233,13 +236,13 @@ groups:
             - 1
     for: 2m
     noDataState: Alerting
-    execErrState: KeepLast
+    execErrState: Alerting
     labels:
       severity: warning
     annotations:
       summary: '{{ if $labels.plant }}{{ $labels.plant }}{{ if eq $labels.simulated "true" }} (simulated){{
-        end }} has no current forecast from usable readings.{{ else }}No recorder lists any plant.{{ end
-        }}'
+        end }} has no current forecast from usable readings.{{ else }}No recorder lists any plant, or
+        InfluxDB fails the query.{{ end }}'
       description: Do not rely on its forecast or advice. `clearwell status` names the cause.
   - uid: clearwell-silent-service
     title: Silent service
@@ -314,7 +317,7 @@ groups:
           type: influxdb
           uid: clearwell
         rawQuery: true
-        query: SELECT last("alarm") AS "alarm" FROM "interlock" WHERE time > now() - 7d GROUP BY "plant",
+        query: SELECT last("alarm") AS "alarm" FROM "interlock" WHERE time > now() - 2d GROUP BY "plant",
           "kind", "simulated", "actuator"
         resultFormat: time_series
         alias: $col
@@ -350,11 +353,12 @@ groups:
             - 0
     for: 0s
     noDataState: OK
-    execErrState: KeepLast
+    execErrState: Alerting
     labels:
       severity: critical
     annotations:
-      summary: '{{ $labels.actuator }} at {{ $labels.plant }}{{ if eq $labels.simulated "true" }} (simulated){{
-        end }} has tripped or been overridden.'
+      summary: '{{ if $labels.plant }}{{ $labels.actuator }} at {{ $labels.plant }}{{ if eq $labels.simulated
+        "true" }} (simulated){{ end }} has tripped or been overridden.{{ else }}Tripped interlock cannot
+        be evaluated: check InfluxDB, and the rule''s error.{{ end }}'
       description: It is not in automatic, and will not return by itself. `clearwell mode` gives the reason,
         and an operator's order clears this.
