@@ -35,11 +35,11 @@ x-health: &health
   retries: 3
   start_period: 5m
 
+# Only Grafana waits for InfluxDB. Without it the plants are read and forecast all the same.
 x-service: &service
   <<: *clearwell
   depends_on:
     setup: { condition: service_completed_successfully }
-    history-setup: { condition: service_completed_successfully }
     mosquitto: { condition: service_healthy }
   healthcheck:
     <<: *health
@@ -81,6 +81,19 @@ services:
       - recorder:/var/lib/clearwell/recorder
       - api:/var/lib/clearwell/api
 
+  # Gives the broker the users and topics of plants that come, change and go.
+  broker-access:
+    <<: *service
+    command: [prepare, broker, --follow]
+    environment: *environment
+    volumes:
+      - *plants
+      - secrets:/var/lib/clearwell/secrets
+      - mosquitto:/var/lib/clearwell/mosquitto
+    healthcheck:
+      <<: *health
+      test: [CMD, test, -f, /var/lib/clearwell/mosquitto/acl]
+
   history-setup:
     <<: *clearwell
     restart: "no"
@@ -99,6 +112,7 @@ services:
     environment:
       <<: *environment
       CLEARWELL_MQTT_PASSWORD_FILE: /var/lib/clearwell/gateway/mqtt-password
+      CLEARWELL_TOKEN_FILE: /var/lib/clearwell/gateway/token # to check that an order is the API's
     volumes: [*plants, "gateway:/var/lib/clearwell/gateway"]
 
   estimator:
@@ -172,7 +186,7 @@ services:
       CLEARWELL_ALLOW_PLAINTEXT: "true" # it is published on loopback only
       CLEARWELL_API: 127.0.0.1:50051 # for the commands that you run in this container
     ports: ["127.0.0.1:${CLEARWELL_API_PORT:-50051}:50051"]
-    volumes: [*plants, "api:/var/lib/clearwell/api:ro"]
+    volumes: [*plants, "api:/var/lib/clearwell/api"]
 
   virtual-plants:
     <<: *service
@@ -190,10 +204,11 @@ services:
     <<: *confined
     image: eclipse-mosquitto:2.0.22
     user: "10001:10001" # who owns what setup wrote
-    entrypoint: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
+    entrypoint: [sh, /mosquitto/config/run.sh, /mosquitto/config/mosquitto.conf, /var/lib/clearwell/mosquitto]
     ports: ["127.0.0.1:${CLEARWELL_MQTT_PORT:-1883}:1883"]
     volumes:
       - ./infra/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - ./helm/clearwell/files/run-mosquitto.sh:/mosquitto/config/run.sh:ro
       - mosquitto:/var/lib/clearwell/mosquitto
     depends_on:
       setup: { condition: service_completed_successfully }
@@ -211,6 +226,7 @@ services:
       - influxdb:/var/lib/influxdb
     healthcheck:
       <<: *health
+      start_period: 30m # it opens all its shards before it listens
       test: [CMD, curl, -fsS, --noproxy, "*", "http://127.0.0.1:8086/ping"]
 
   grafana:

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.live import fleet_plant, values_at
+from benchmarks.fleet import fleet_plant, values_at
 from clearwell.plant.file import parse_plant
 from clearwell.recorder.points import lines
 from clearwell.replay.feed import feed
@@ -59,7 +59,7 @@ def history_bytes(points):
 
 
 def main():
-    plant = parse_plant(fleet_plant("plant-0000", 0))
+    plant = parse_plant(fleet_plant("plant-0000"))
     messages, spools, points = streams(plant), defaultdict(int), []
     for topic in STREAMS:
         if "recorder" in topic.readers:

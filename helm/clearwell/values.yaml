@@ -13,7 +13,7 @@ plants:
   files: {}
   # ConfigMaps of yours, whose keys are file names. Each holds 1 MiB at most.
   existingConfigMaps: []
-  # Change it to roll the pods, where Helm cannot read those ConfigMaps to see that they changed.
+  # The pods follow changes to the files as they run. Change this to roll them all the same.
   revision: ""
   # For the gateway alone. A plant file names its keys as secrets/KEY.
   existingSecret: ""
@@ -91,7 +91,7 @@ broker:
   tls:
     existingSecret: "" # with tls.crt and tls.key
   serviceType: ClusterIP
-  extraConfig: "" # ends mosquitto.conf, as for a bridge
+  extraConfig: "" # ends mosquitto.conf, as for a bridge with the topics of `clearwell acl --bridge`
   storage: 2Gi
   resources: { requests: { cpu: 50m, memory: 64Mi }, limits: { memory: 1Gi } }
 

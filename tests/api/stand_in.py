@@ -17,6 +17,7 @@ from clearwell.api.interceptor import ApiLimits
 from clearwell.api.replicas import WORKERS
 from clearwell.api.server import Api, Listener
 from clearwell.plant.file import parse_plant
+from clearwell.plant.fleet import Fleet
 from clearwell.runtime import topics, wall
 from clearwell.runtime.mqtt import Link
 from clearwell.runtime.servers import free_port
@@ -172,7 +173,7 @@ def start_fixture(broker):
         }
         limits = ApiLimits(**{"status_seconds": 0.1} | limits)
         listener = Listener(f"127.0.0.1:{free_port()}", **{"token": TOKEN} | changes)
-        api = Api({plant.id: plant for plant in plants}, broker.endpoint, listener, limits)
+        api = Api(Fleet({plant.id: plant for plant in plants}), broker.endpoint, listener, limits)
         services = StandIn(broker.endpoint, [plant.id for plant in plants])
         stack.enter_context(running(services))
         stop, ended = stack.enter_context(running(api))

@@ -106,6 +106,8 @@ class Cluster:
             if component != "grafana"
         }
         self.delete([n for n, pod in self.pods.items() if wanted.get(n) != pod.identity])
+        for pod in self.pods.values():
+            pod.update_plants()
         for name in wanted.keys() - self.pods.keys():
             self.pods[name] = Pod(self, name, *wanted[name])
             self.pods[name].start()
@@ -167,6 +169,12 @@ class Pod:
             folder.mkdir(parents=True)
             for path, content in files_of(cluster.release, volume).items():
                 (folder / path).write_bytes(content)
+
+    def update_plants(self):
+        """As the kubelet does, some time after a ConfigMap has changed."""
+        for volume in (v for v in self.template["spec"]["volumes"] if v["name"] == "plants"):
+            for path, content in files_of(self._cluster.release, volume).items():
+                (self._volumes["plants"] / path).write_bytes(content)
 
     def start(self):
         for spec in self.template["spec"].get("initContainers", ()):

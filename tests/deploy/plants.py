@@ -2,6 +2,7 @@
 
 import json
 import queue
+from functools import partial
 
 from clearwell.runtime import wall
 from clearwell.runtime.mqtt import Link
@@ -26,8 +27,9 @@ def publish(broker, names, since):
     with Scada(broker, "scada", [], queue.Queue()) as link:
         eventually(lambda: link.up_since)
         for name in names:
-            assert link.publish(f"site/{name}", json.dumps(rows).encode())
-            assert receipts.get(timeout=60) == "Success"
+            # The broker and the gateway may each be a moment behind a new plant file.
+            send = partial(link.publish, f"site/{name}", json.dumps(rows).encode())
+            eventually(lambda: send() and receipts.get(timeout=60) == "Success")  # noqa: B023
     return times[-1] if times else since
 
 

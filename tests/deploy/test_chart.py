@@ -9,7 +9,7 @@ from functools import cache
 import pytest
 import yaml
 
-from benchmarks.live import fleet_plant
+from benchmarks.fleet import fleet_plant
 from clearwell.cli.deployment import SECRET_NAMES
 from clearwell.plant.file import parse_plant
 from tests.deploy.cluster import RefusedError, files_of
@@ -138,6 +138,7 @@ def test_secrets_are_generated_once_and_a_pod_has_only_its_own(release):
 
     assert seen("twin") == {"twin"}
     assert seen("api") == {"api", "token"}
+    assert seen("gateway") == {"gateway", "token"}
     assert seen("recorder") == {"recorder", "influxdb-writer"}
     assert seen("grafana") == {"grafana", "influxdb-reader"}
 
@@ -157,21 +158,20 @@ def test_grafana_gets_its_files_unchanged(release):
     assert "/run/secrets/influx-password" in found
 
 
-def test_a_changed_plant_file_rolls_the_pods_that_read_it(release):
-    def rolled(text):
+def test_a_changed_plant_file_rolls_no_pod_and_a_new_revision_all_that_read_it(release):
+    def rolled(text, revision="a"):
         nonlocal before
         options = "plants.existingConfigMaps={more}", f"plants.files.a\\.toml={text}"
-        after = pods(release.upgrade("--set", ",".join(options)))
+        after = pods(release.upgrade("--set", ",".join([*options, f"plants.revision={revision}"])))
         changed, before = {name for name in after if after[name] != before.get(name)}, after
         return changed
 
     before = {}
     release.add("ConfigMap", "more", b="one")
     readers = rolled("one") - {"influxdb", "grafana"}
-    assert rolled("one") == set()
-    assert rolled("two") == readers > {"gateway", "mosquitto", "api"}
     release.add("ConfigMap", "more", b="two")
-    assert rolled("two") == readers
+    assert rolled("two") == set()
+    assert rolled("two", revision="b") == readers > {"gateway", "mosquitto", "api"}
 
 
 def test_an_upgrade_cannot_change_a_count_of_shards(release):
@@ -203,7 +203,7 @@ def test_the_plants_of_the_examples_fit_in_kubernetes(tmp_path):
     (text,) = example("one-plant")["ConfigMap", "clearwell-plants"]["data"].values()
     assert parse_plant(text).id == "north"
 
-    fleet = {f"{n}.toml": fleet_plant(f"plant-{n}", 0) for n in range(1000)}
+    fleet = {f"{n}.toml": fleet_plant(f"plant-{n}") for n in range(1000)}
     (file := tmp_path / "values.json").write_text(json.dumps({"plants": {"files": fleet}}))
     assert "existingConfigMaps" in run("helm3", "template", CHART, "--values", file).stderr
     given = yaml.safe_load((CHART / "examples/thousand-plants.yaml").read_text())

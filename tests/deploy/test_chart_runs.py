@@ -1,6 +1,7 @@
 """The chart with two shards as plain processes, and a change in the gateway's count."""
 
 import re
+from dataclasses import replace
 
 import pytest
 import trustme
@@ -26,7 +27,7 @@ def cluster(machine, release):
     identity = authority.issue_cert("127.0.0.1")
     pair = {"tls.crt": identity.cert_chain_pems[0], "tls.key": identity.private_key_pem}
     release.add("Secret", "tls", **{key: pem.bytes() for key, pem in pair.items()})
-    release.add("ConfigMap", "more", **{f"{name}.toml": pumped(name) for name in PLANTS[1:]})
+    release.add("ConfigMap", "more", **{f"{name}.toml": pumped(name) for name in PLANTS[1:2]})
     (first := machine.folder / "first.toml").write_text(pumped(PLANTS[0]))
     settings = [f"services.{name}.shards=2" for name in SHARDED]
     settings += ["plants.existingConfigMaps={more}", "wait=1"]
@@ -71,8 +72,17 @@ def test_two_shards_forecast_and_a_third_gateway_takes_over_with_nothing_lost(cl
         sent = publish(scada, PLANTS, sent)
         return mode("dose", "automatic")[0] == 0
 
+    running = dict(cluster.pods)
+    cluster.release.add("ConfigMap", "more", **{f"{n}.toml": pumped(n) for n in PLANTS[1:]})
+    cluster.helm(["upgrade", "clearwell", CHART, "--reuse-values"])
+    assert cluster.pods == running
+    access = cluster.pods["clearwell-mosquitto-0"].containers["access"]
+    show = ["cat", "/var/lib/clearwell/mosquitto/secrets/plant-east"]
+    own = eventually(lambda: (done := access.run(show))[0] == 0 and done[1])
+
     first = int(wall.now()) // 60 - 10
-    sent = publish(scada, PLANTS, 60 * (first - 1))
+    sent = publish(replace(scada, user="plant-east", secret=own), PLANTS[2:], 60 * (first - 1))
+    publish(scada, PLANTS[:2], 60 * (first - 1))
     with History(reader, "clearwell", timeout=60) as history:
         for name in PLANTS:
             eventually(lambda: len(points(history, "advice", name)) >= 10, PATIENCE)  # noqa: B023

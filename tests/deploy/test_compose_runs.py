@@ -17,7 +17,6 @@ from tests.live.faults import eventually
 @pytest.fixture
 def docker(machine):
     (plants := machine.folder / "plants").mkdir()
-    (plants / "north.toml").write_text(pumped("north"))
     # As if the virtual plants had run until an hour ago, since their whole backlog is slow.
     for name in ("demo", "demo-sludge"):
         progress = machine.volume("virtual-plants") / f"{name}.json"
@@ -38,7 +37,8 @@ def as_grafana(docker):
 
 def as_scada(docker):
     password = docker.machine.shell(documented("secrets/plant"), docker=docker)
-    return Endpoint(f"mqtt://127.0.0.1:{docker.machine.port('mosquitto', 1883)}", "plant", password)
+    url = f"mqtt://127.0.0.1:{docker.machine.port('mosquitto', 1883)}"
+    return Endpoint(url, "plant-north", password)
 
 
 def test_it_forecasts_and_carries_on_after_a_backup_a_wipe_and_a_restore(docker, machine):
@@ -49,6 +49,9 @@ def test_it_forecasts_and_carries_on_after_a_backup_a_wipe_and_a_restore(docker,
         return docker.running["api"].run(["clearwell", *arguments])
 
     shell("docker compose up --detach --wait\n")
+    (machine.folder / "plants/north.toml").write_text(pumped("north"))
+    (machine.folder / "plants/draft.toml").write_text("horizn = 4")  # which must stop nothing
+    eventually(lambda: "plant-north" in (machine.volume("mosquitto") / "acl").read_text())
     sent = publish(as_scada(docker), ["north"], int(wall.now()) // 60 * 60 - 1200)
     with as_grafana(docker) as history:
         for plant in ("demo", "demo-sludge", "north"):

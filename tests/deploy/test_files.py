@@ -60,6 +60,14 @@ def test_the_image_owns_each_volume_and_a_service_has_only_its_own(services):
     assert all(service["tmpfs"] == ["/tmp"] for service in services.values())
 
 
+def test_no_service_waits_for_influxdb(services):
+    def needs(name):
+        direct = services[name].get("depends_on", {})
+        return {*direct, *(further for other in direct for further in needs(other))}
+
+    assert {name for name in services if "influxdb" in needs(name)} == {"history-setup", "grafana"}
+
+
 def test_compose_mounts_grafanas_files(services):
     mounts = {mount["target"]: mount["source"] for mount in services["grafana"]["volumes"]}
     for folder in ("provisioning", "dashboards"):

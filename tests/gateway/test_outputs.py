@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from clearwell.errors import InputError
 from clearwell.gateway.service import Gateway
-from clearwell.plant.file import load_plants
+from clearwell.plant.fleet import load_plants
 from clearwell.plant.sources import TypedOutput
 from clearwell.runtime.checkpoint import restore, snapshot
 from clearwell.runtime.live.acl import mosquitto_acl

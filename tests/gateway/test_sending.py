@@ -9,13 +9,16 @@ import pytest
 from asyncua import Server, ua
 from pymodbus.client import ModbusTcpClient
 
+from clearwell.errors import InputError
 from clearwell.gateway.sending import Sender
+from clearwell.gateway.sources.event_loop import EventLoopThread
+from clearwell.gateway.sources.factory import pollers, subscribers
 from clearwell.plant.file import parse_plant
 from clearwell.runtime import wall
 from clearwell.runtime.servers import free_port
 from clearwell.v1.control_pb2 import Write
 from clearwell.v1.sparkplug_pb2 import SparkplugPayload
-from tests.gateway.sources.test_modbus import serving
+from tests.gateway.sources.test_modbus import Frugal, serving
 from tests.live.plc import JSON, TOPIC, background_loop, client, dosing_plant, eventually
 from tests.support import plant_text
 
@@ -24,8 +27,9 @@ pytestmark = pytest.mark.waits
 
 @contextmanager
 def sending(plant, endpoint=None):
-    placement = SimpleNamespace(plants={"works": plant}, broker=endpoint, shard=0)
-    sender = Sender(placement, failures := queue.Queue())
+    placement = SimpleNamespace(broker=endpoint, shard=0)
+    sender = Sender(placement, failures := queue.Queue(), {"works": subscribers(plant)})
+    sender.connect(plant)
 
     def send(value, heartbeat=7, life=60, withdrawn=False):
         issued, expires = wall.timestamp(wall.now()), wall.timestamp(wall.now() + life)
@@ -36,8 +40,9 @@ def sending(plant, endpoint=None):
             sender.withdraw("works", "dose")
         sender.send(command)
 
-    with sender.opened():
+    with EventLoopThread() as loop, sender.opened(loop):
         eventually(lambda: not sender.problem)
+        send.loop = loop
         yield send, lambda: failures.get(timeout=30).reason
     assert failures.empty()
 
@@ -113,6 +118,36 @@ outputs.dose = {{ address = {address}, type = "int32", scale = 0.01, heartbeat =
         finally:
             run(server.__aexit__(None, None, None))
     assert reply.registers == [0, 251, 0, 7]
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_modbus_on_a_device_with_one_connection_and_function_6_alone(hangs_up):
+    def plant(more="", kind="int16"):
+        return dosing_plant(f"""[sources.plc]
+protocol = "modbus"
+host = "127.0.0.1"
+port = {port}
+{more}
+tags.residual = {{ address = 0, type = "int16" }}
+outputs.dose = {{ address = 1, type = "{kind}", scale = 0.01, heartbeat = 3 }}""")
+
+    async def deliver(readings):
+        polls.append(readings)
+
+    device, polls = Frugal(hangs_up), []
+    with background_loop() as run:
+        port = run(device.start())
+        with sending(plant()) as (send, failure):
+            send(2.5)
+            assert failure().endswith("lacks function 16; try write_function = 6")
+        with sending(sixes := plant("write_function = 6")) as (send, _):
+            send.loop.start(pollers(sixes)["plc"].run(deliver))
+            eventually(lambda: polls)
+            send(2.5)
+            eventually(lambda: device.written == [(1, 250), (3, 7)])
+        run(device.stop())
+    with pytest.raises(InputError, match="half a number"):
+        plant("write_function = 6", "float32")
 
 
 def test_opcua_beats_only_after_the_value():

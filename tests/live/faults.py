@@ -5,13 +5,15 @@ import queue
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
+import paho.mqtt.client as paho
 
 from clearwell.cli.deployment import Deployment
 from clearwell.cli.settings import Connections, ListenerOptions, ServiceTuning
 from clearwell.replay.compare import Versions
+from clearwell.replay.feed import steps_of
 from clearwell.replay.live_bus import run_on_bus
 from clearwell.replay.run import run_in_process
 from clearwell.runtime import servers, wall
@@ -81,23 +83,40 @@ def rows(connections, query, **bound):
 
 
 class Scada(threading.Thread):
-    """Publishes numbered readings of a live plant, and notes them in `sent`."""
+    """Publishes numbered readings of a live plant as its own user, and notes them in `sent`."""
 
-    def __init__(self, client, plant):
+    def __init__(self, connections, plant):
         super().__init__(daemon=True)
-        self._client, self.plant = client, plant
+        broker, self.plant = connections.broker(f"plant-{plant}"), plant
+        # Bare paho, which as any publisher should sends again what the broker has not acknowledged.
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._client.username_pw_set(broker.user, broker.secret)
+        self._client.reconnect_delay_set(1, 1)
+        self._client.connect(broker.host, broker.port)
         self.sent, self.sending, self.finished = [], threading.Lock(), threading.Event()
 
     def run(self):
-        # So that the plant has steps from before the kills, which those after must follow on from.
-        earlier = json.dumps({"time": round(wall.now()) - 180, "cl2": 0.5}).encode()
-        self._client.publish(f"site/{self.plant}", earlier)
+        self._client.loop_start()
+        # So that the plant has steps from before the faults, which those after must follow on from.
+        last = self._publish(time=round(wall.now()) - 180, cl2=0.5)
         while not self.finished.wait(0.05):
             with self.sending:
-                value = 1 + len(self.sent) / 1e5
-                message = json.dumps({"time": round(wall.now(), 3), "dose": value}).encode()
-                if self._client.publish(f"site/{self.plant}", message):
-                    self.sent.append(value)
+                self.sent.append(1 + len(self.sent) / 1e5)
+                last = self._publish(time=round(wall.now(), 3), dose=self.sent[-1])
+        last.wait_for_publish(60)
+        self._client.disconnect()
+        self._client.loop_stop()
+        del self._client
+
+    def _publish(self, **row):
+        return self._client.publish(f"site/{self.plant}", json.dumps(row), qos=1)
+
+    @contextmanager
+    def quiet(self, connections):
+        """Send nothing, once all is stored. What only a killed broker held was never accepted."""
+        with self.sending:
+            eventually(lambda: live_readings(connections, self.plant) == self.sent, 120)
+            yield
 
 
 class Turnstile:
@@ -125,30 +144,25 @@ def live_readings(connections, plant):
     return sorted(value for _, value in {*map(tuple, in_time), *map(tuple, late)})
 
 
-def kill_in_turn(running, victims, scada, turnstile):
-    """SIGKILL each victim in mid-stream, leave it dead a while, and start it again."""
-    for name in victims:
-        # What only a killed broker held was never accepted, so the plant holds its peace meanwhile.
-        if name == "mosquitto":
-            scada.sending.acquire()
-            eventually(
-                lambda: live_readings(running.connections, scada.plant)[-1:] == scada.sent[-1:]
-            )
-        turnstile.get_flowing()
+def kill(running, name):
+    """SIGKILL a process in mid-stream, leave it dead a while, and start it again."""
+    with running.scada.quiet(running.connections) if name == "mosquitto" else nullcontext():
         running.children[name].kill()
-        time.sleep(1.5)
+        time.sleep(0.5)
         running.children[name].start()
         running.wait_until_ready(threading.Event())
-        if name == "mosquitto":
-            scada.sending.release()
 
 
-def stream_through_faults(running, plant, records, live_plant, victims, run):
-    """Return what was expected in history and what is there, each by name."""
+def stream_through(running, plant, records, live_plant, faults, inflict, run, exact=False):
+    """Call `inflict` with each fault. Return what was expected in history and what is there.
+
+    With `exact` the replay's forecasts must be those of an unbroken run, and otherwise all there.
+    """
     connections, steps = running.connections, len(records.times)
-    turnstile = Turnstile(steps // (len(victims) + 1))
-    with link(connections, "plant") as client, ThreadPoolExecutor() as pool:
-        (scada := Scada(client, live_plant)).start()
+    turnstile = Turnstile(steps // (len(faults) + 1))
+    with ThreadPoolExecutor() as pool:
+        running.scada = scada = Scada(connections, live_plant)
+        scada.start()
         replayed = pool.submit(
             run_on_bus,
             *(plant, records, turnstile.on_step),
@@ -156,24 +170,28 @@ def stream_through_faults(running, plant, records, live_plant, victims, run):
             run=run,
         )
         try:
-            kill_in_turn(running, victims, scada, turnstile)
+            for fault in faults:
+                turnstile.get_flowing()
+                inflict(fault)
         finally:
             turnstile.tickets.release(steps)
             scada.finished.set()
-            scada.join(5)
+            scada.join(70)
         trace = replayed.result()
-    versions = dict(zip(trace.issued.tolist(), trace.outputs.version.tolist(), strict=True))
-    unbroken = run_in_process(plant, records, lambda: None, Versions(versions, {})).outputs.forecast
+    if exact:
+        versions = dict(zip(trace.issued.tolist(), trace.outputs.version.tolist(), strict=True))
+        trace = run_in_process(plant, records, lambda: None, Versions(versions, {}))
     expected = {
         "replayed readings": sorted(records.values[~np.isnan(records.values)].tolist()),
-        "forecasts": unbroken.tolist(),
+        "forecasts": trace.outputs.forecast.tolist() if exact else list(steps_of(plant, records)),
         "live readings": scada.sent,
     }
 
     def stored():
+        field = "value" if exact else "step"
         found = {
             "replayed readings": "SELECT value FROM replay_reading WHERE run=$name AND signal=$s",
-            "forecasts": "SELECT value FROM replay_forecast WHERE run = $name",
+            "forecasts": f"SELECT {field} FROM replay_forecast WHERE run=$name",
         }
         found = {
             what: [

@@ -62,10 +62,11 @@ class HurriedGateway(LiveGateway):
     def __init__(self, placement):
         super().__init__(placement, wait=0, pace=0)
         self.setpoints = 0
-        self.every(0, self._look_again)
+        self.every(0.02, self._look_again)
 
     def _look_again(self):
-        self._timer._schedule = [(0, "works")]
+        self._timer.reschedule()
+        self._timer.close_steps()
 
     def take(self, subject, message, fingerprint):
         super().take(subject, message, fingerprint)

@@ -66,6 +66,7 @@ class Pair:
         if heard:
             self.outbox.on_receipts("trainer", receipts)
             self.outbox.prune()
+            self.stores["writer"].commit_tidying()
             self.stores["writer"].commit()
 
     def settle(self):

@@ -5,6 +5,7 @@ from clearwell.gateway import intake, live, routing
 from clearwell.gateway.service import Gateway
 from clearwell.gateway.watermarks import read_watermark
 from clearwell.replay.warm_start import warm_start
+from clearwell.runtime.live import node
 from clearwell.runtime.live.store import Store
 from clearwell.runtime.topics import READINGS
 from clearwell.v1.frame_pb2 import QUALITY_GOOD, Frame
@@ -145,10 +146,13 @@ def test_one_plants_missing_secret_stops_no_other(site, monkeypatch):
         return {}
 
     monkeypatch.setattr(intake, "pollers", pollers)
+    monkeypatch.setattr(live, "_REOPEN_SECONDS", 0.1)
     with site.gateway(plants=PLANTS) as gateway:
         site.send("b", [0])
         eventually(lambda: gateway.outbox.messages["b"] == 2)
         assert "cannot read the secret" in gateway.plant_problem("a")
+        monkeypatch.setattr(intake, "pollers", lambda plant: {})
+        eventually(lambda: "secret" not in (gateway.plant_problem("a") or ""))
 
 
 def test_told_to_stop_it_first_stores_what_it_has_received(site):
@@ -161,3 +165,15 @@ def test_told_to_stop_it_first_stores_what_it_has_received(site):
             len(store.read("works", "SELECT 1 FROM spool WHERE subject = ? AND kind = 'accepted'"))
             == 1000
         )
+
+
+def test_while_the_disk_is_full_readings_wait_and_none_is_lost_or_late(site, monkeypatch):
+    with site.listener(), site.gateway() as gateway:
+        with monkeypatch.context() as patch:
+            patch.setattr(node, "_LEAST_FREE_BYTES", 2**62)
+            eventually(lambda: gateway.disk_is_full)
+            site.send(["works"], [n // 3 for n in range(450)])  # more than may be unacknowledged
+            site.set_clock(149)
+        eventually(lambda: len(site.of(Frame)) == 150)
+        assert gateway.dead_letters.count == 0
+    assert {f.samples[0].quality for f in site.of(Frame)} == {QUALITY_GOOD}

@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import queue
 import time
 from contextlib import ExitStack
@@ -27,7 +28,7 @@ from clearwell.v1.questions_pb2 import Question
 from tests.live.faults import eventually
 from tests.live.site import PLANTS, WAVE, WORKS, Site
 from tests.runtime.test_control import DOSED
-from tests.support import frame, hourly, run, small_plant
+from tests.support import HOUR, START, frame, hourly, run, small_plant
 
 
 def stamped(plant, *steps):
@@ -39,21 +40,26 @@ def stamped(plant, *steps):
         yield f"clearwell/v1/{plant.id}/frame", message.SerializeToString()
 
 
-def test_what_a_stock_broker_drops_beyond_its_thousand_messages_is_refilled(
+def test_what_a_broker_with_small_limits_drops_or_cannot_carry_arrives_all_the_same(
     has_mosquitto, tmp_path, monkeypatch
 ):
-    port, stock = servers.free_port(), "max_queued_messages 1000"
-    with servers.mosquitto(tmp_path / "broker", port, more=stock) as broker:
+    port, limits = servers.free_port(), "max_queued_messages 1000\nmax_packet_size 131072"
+    source = '[sources.s]\nprotocol = "json"\ntopic = "s"\ntime = "t"\ntags.residual = "r"'
+    plants = {"works": small_plant(source)}
+    backlog = json.dumps(
+        [{"t": START + HOUR + n, "r": 1} for n in range(-3000, 0)] * 2, separators=",:"
+    )
+    with servers.mosquitto(tmp_path / "broker", port, more=limits):
         site = Site(Endpoint(f"mqtt://127.0.0.1:{port}"), tmp_path, monkeypatch)
-        with site.listener():
-            pass  # leaves a session, for which the broker will queue
-        with site.gateway() as gateway:
+        site.set_clock(0.99)
+        with site.gateway(plants=plants) as gateway:
+            site.publish([("s", backlog.encode())])
             for batch in range(1, 4):
-                site.send(["works"], [0] * 500)
-                eventually(lambda: gateway.outbox.messages["works"] >= 500 * batch)  # noqa: B023
+                site.send(["works"], [0] * 400)
+                eventually(lambda: gateway.outbox.messages["works"] > 400 * batch)  # noqa: B023
             with site.listener():
-                eventually(lambda: len(site.of(Accepted)) == 1500)
-        assert "messages are being dropped" in broker.log.read_text()
+                eventually(lambda: len(site.of(Accepted)) == 1201)
+    assert site.of(Accepted)[0].ByteSize() > 131072
 
 
 def test_state_and_waiting_readings_survive_changes_in_the_replica_count(site):
@@ -118,6 +124,7 @@ def test_after_a_change_of_signals_a_plant_starts_afresh_and_its_old_state_is_ke
             site.publish(stamped(WORKS["works"], 5))
             eventually(lambda: site.of(Estimate))
         with site.host(Estimator, plants=changed) as host:
+            host.patience_seconds = 0
             old, new = list(stamped(WORKS["works"], 5, 6)), list(stamped(changed["works"], 0, 0, 3))
             site.publish([old[1], new[2]])
             eventually(lambda: len(site.of(Estimate)) == 2)

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from datetime import UTC, datetime
+from functools import partial
 from http.client import HTTPConnection
 from itertools import groupby
 from pathlib import Path
@@ -27,10 +28,11 @@ from tests.live.faults import (
     EVERYTHING,
     deployment,
     eventually,
+    kill,
     link,
     live_plant_text,
     rows,
-    stream_through_faults,
+    stream_through,
 )
 from tests.runtime.test_control import DOSED
 from tests.sludge_support import sludge_text
@@ -358,6 +360,53 @@ def test_a_replay_cannot_feed_a_live_plant_and_a_viewer_hears_only_forecasts(sys
     assert metric(system, "gateway", "clearwell_set_aside_total", cause="malformed") == before
 
 
+def test_a_plant_is_added_warm_started_mended_and_retrained_while_the_others_run(system, api):
+    pids = [child.process.pid for child in system.children.values()]
+    text = live_plant_text("added").replace("Fe = {", "Br = {")
+    (file := system.folder / "plants/added.toml").write_text(text)
+    eventually(lambda: "Added added." in system.follow_plants())
+
+    def summary():
+        [plant] = [
+            p for p in api.GetStatus(api_pb2.GetStatusRequest()).plants if p.plant == "added"
+        ] or [None]
+        return plant and f"{plant.problems} {plant.notes}"
+
+    eventually(lambda: "not held" not in (summary() or "not held"))
+    now = int(wall.now()) // 60 * 60
+    past = [f"{now + 60 * n},{0.6 + n % 7 / 100},2" for n in range(-90, -5)]
+    (system.folder / "past.csv").write_text("\n".join(["time,residual,dose", *past]))
+    done = clearwell(system, "warm-start", file, "past.csv", "--store")
+    assert "goes on at its next step" in done.stdout, done.stderr
+    stored = "SELECT value FROM late_reading WHERE plant = 'added' AND signal = 'residual'"
+    eventually(lambda: len(rows(system.connections, stored)) == 85)
+
+    # Its SCADA calls the time otherwise than its plant file does.
+    backlog = [{"t": now + 60 * n, "cl2": 0.6, "dose": 2} for n in range(-5, 0)]
+    with link(system.connections, "plant-added") as client:
+        client.publish("site/added", json.dumps(backlog).encode())
+        eventually(lambda: "the time is missing" in summary())
+    file.write_text(text.replace("horizon", "horizn"))
+    eventually(lambda: "keeps the last good one" in summary())
+    assert "Wrong plant file: " in (said := clearwell(system, "status").stdout)
+    assert "added.toml: horizn: unknown key" in said
+    assert '[{"t": ' in clearwell(system, "set-aside", "added").stdout
+    file.write_text(text := text.replace('time = "time"', 'time = "t"'))
+    eventually(
+        lambda: "took 1 input" in clearwell(system, "set-aside", "added", "--resubmit").stdout
+    )
+    used = "SELECT correction_version FROM forecast WHERE plant = 'added'"
+    assert eventually(lambda: rows(system.connections, used))[0][1] > 1
+
+    file.write_text(text.replace('"10 min"', '"20 min"'))
+    log = system.children["calibrator"].log
+    eventually(lambda: log.read_text().count("handed over") == 2, 120)
+    assert json.loads(log.read_text().splitlines()[-1])["step"] >= now // 60 - 1
+    file.unlink()
+    eventually(lambda: summary() is None)
+    assert [child.process.pid for child in system.children.values()] == pids
+
+
 def test_readiness_follows_the_history_while_liveness_does_not(system):
     assert probe(system, "recorder", "/readyz")[0] == 200
     system.children["influxdb"].stop()
@@ -372,8 +421,9 @@ def test_readiness_follows_the_history_while_liveness_does_not(system):
 
 def test_killing_each_process_in_turn_loses_and_repeats_nothing(system):
     first_step = wall.now() // 60 + 1
-    expected, found = stream_through_faults(
-        system, *waterworks(400, ranked=True), "busy", EVERYTHING, "faults"
+    plant, records = waterworks(240, ranked=True)
+    expected, found = stream_through(
+        system, plant, records, "busy", EVERYTHING, partial(kill, system), "faults", exact=True
     )
     assert len(expected["live readings"]) > 200
     assert found == expected

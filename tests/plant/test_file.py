@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 from clearwell.errors import InputError
-from clearwell.plant.file import load_plant, load_plants, parse_plant
+from clearwell.plant.file import load_plant, parse_plant
+from clearwell.plant.fleet import load_plants
 
 # new-kind has to be installed first, which tests/processes/test_new_kind.py does.
 EXAMPLES = [

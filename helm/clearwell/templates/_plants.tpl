@@ -1,13 +1,4 @@
-{{/* It is an annotation of every pod that reads the plant files, so a change rolls them. */}}
-{{- define "clearwell.plantsChecksum" -}}
-{{- $all := list .Values.plants.files .Values.plants.revision -}}
-{{- range .Values.plants.existingConfigMaps -}}
-{{- $found := lookup "v1" "ConfigMap" $.Release.Namespace . -}}
-{{- $all = append $all (list . $found.data $found.binaryData) -}}
-{{- end -}}
-{{ toJson $all | sha256sum }}
-{{- end }}
-
+{{/* Kubernetes updates the files in place, and the pods follow them. Never mount one by subPath. */}}
 {{- define "clearwell.plantsVolume" -}}
 - name: plants
   {{- if include "clearwell.demo" . }}

@@ -1,4 +1,4 @@
-{{/* The pod of a `clearwell serve`. Also takes `resources`, the plants' `checksum`, and `shards`. */}}
+{{/* The pod of a `clearwell serve`. Also takes `resources` and `shards`. */}}
 {{- define "clearwell.serving" -}}
 {{- $root := .root -}}
 {{- $values := $root.Values -}}
@@ -44,10 +44,14 @@
 {{- $_ := set $secrets "secrets" (dict "secret" $values.plants.existingSecret) -}}
 {{- end -}}
 
-{{- if eq $name "api" -}}
+{{- /* With the token the API signs an order, and the gateway checks it. */ -}}
+{{- if has $name (list "api" "gateway") -}}
 {{- $_ := set $keys "token" "token" -}}
+{{- $_ := set $env "CLEARWELL_TOKEN_FILE" "/run/clearwell/token" -}}
+{{- end -}}
+
+{{- if eq $name "api" -}}
 {{- $env = merge $env (dict
-  "CLEARWELL_TOKEN_FILE" "/run/clearwell/token"
   "CLEARWELL_API" "127.0.0.1:50051"
   "CLEARWELL_LISTEN" (include "clearwell.apiIsServed" $root | empty | ternary "127.0.0.1:50051" "0.0.0.0:50051")
   "CLEARWELL_ALLOW_PLAINTEXT" (toString $values.api.allowPlaintext)) -}}
@@ -67,7 +71,7 @@
 {{- $env = merge $env (dict "CLEARWELL_SHARDS" . "CLEARWELL_PRIVATE_STATE" "true") -}}
 {{- end -}}
 
-{{ include "clearwell.pod" (dict "root" $root "component" $name "labels" $labels "annotations" (dict "checksum/plants" .checksum)) }}
+{{ include "clearwell.pod" (dict "root" $root "component" $name "labels" $labels "annotations" (dict "clearwell/plants-revision" $values.plants.revision)) }}
   containers:
     - name: {{ $name }}
       {{- include "clearwell.container" $root | nindent 6 }}
@@ -112,8 +116,13 @@
         {{- end }}
         {{- if .shards }}
         - { name: data, mountPath: /var/lib/clearwell }
+        {{- else }}
+        - { name: saved, mountPath: /var/lib/clearwell }
         {{- end }}
   volumes:
+    {{- if not .shards }}
+    - { name: saved, emptyDir: {} }
+    {{- end }}
     - { name: tmp, emptyDir: {} }
     {{- include "clearwell.plantsVolume" $root | nindent 4 }}
     {{- include "clearwell.secretVolume" (dict "name" "own-secrets" "secret" (include "clearwell.secret" $root) "items" $keys) | nindent 4 }}

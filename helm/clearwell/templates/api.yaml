@@ -12,7 +12,7 @@ spec:
     matchLabels:
       {{- include "clearwell.selector" $this | nindent 6 }}
   template:
-    {{- include "clearwell.serving" (dict "root" . "component" "api" "resources" .Values.api.resources "checksum" (include "clearwell.plantsChecksum" .)) | nindent 4 }}
+    {{- include "clearwell.serving" (dict "root" . "component" "api" "resources" .Values.api.resources) | nindent 4 }}
 ---
 {{ include "clearwell.budget" $this }}
 {{- if include "clearwell.apiIsServed" . }}

@@ -13,6 +13,21 @@ keyfile /mosquitto/tls/tls.key
 {{ .Values.broker.extraConfig }}
 {{ end }}
 
+{{/* A container that writes the passwords and the access list. It makes each plant's password. */}}
+{{- define "clearwell.brokerAccess" -}}
+{{ include "clearwell.container" . }}
+resources: { requests: { cpu: 10m, memory: 96Mi }, limits: { memory: 1Gi } }
+env:
+  - { name: CLEARWELL_PLANTS, value: /etc/clearwell/plants }
+  - { name: CLEARWELL_DEMO, value: {{ include "clearwell.demo" . | default "false" | quote }} }
+  - { name: CLEARWELL_PLANT_SECRETS, value: /var/lib/clearwell/mosquitto/secrets }
+volumeMounts:
+  - { name: tmp, mountPath: /tmp }
+  - { name: plants, mountPath: /etc/clearwell/plants, readOnly: true }
+  - { name: passwords, mountPath: /var/lib/clearwell/secrets, readOnly: true }
+  - { name: data, mountPath: /var/lib/clearwell/mosquitto }
+{{- end }}
+
 {{- if not .Values.broker.external.url }}
 {{- $this := dict "root" . "component" "mosquitto" }}
 {{- $broker := .Values.broker }}
@@ -31,6 +46,7 @@ metadata:
   {{- include "clearwell.metadata" $this | nindent 2 }}
 data:
   mosquitto.conf: {{ b64enc $conf }}
+  run.sh: {{ .Files.Get "files/run-mosquitto.sh" | b64enc }}
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -44,26 +60,17 @@ spec:
     matchLabels:
       {{- include "clearwell.selector" $this | nindent 6 }}
   template:
-    {{- $annotations := dict "checksum/plants" (include "clearwell.plantsChecksum" .) "checksum/config" (sha256sum $conf) }}
+    {{- $annotations := dict "clearwell/plants-revision" .Values.plants.revision "checksum/config" (sha256sum $conf) }}
     {{- include "clearwell.pod" (merge (dict "annotations" $annotations) $this) | nindent 4 }}
       initContainers:
         - name: prepare
-          {{- include "clearwell.container" . | nindent 10 }}
           args: [prepare, broker]
-          resources: { requests: { cpu: 50m, memory: 64Mi }, limits: { memory: 1Gi } }
-          env:
-            - { name: CLEARWELL_PLANTS, value: /etc/clearwell/plants }
-            - { name: CLEARWELL_DEMO, value: {{ include "clearwell.demo" . | default "false" | quote }} }
-          volumeMounts:
-            - { name: tmp, mountPath: /tmp }
-            - { name: plants, mountPath: /etc/clearwell/plants, readOnly: true }
-            - { name: passwords, mountPath: /var/lib/clearwell/secrets, readOnly: true }
-            - { name: data, mountPath: /var/lib/clearwell/mosquitto }
+          {{- include "clearwell.brokerAccess" . | nindent 10 }}
       containers:
         - name: mosquitto
           image: {{ quote $broker.image }}
           {{- include "clearwell.confined" . | nindent 10 }}
-          command: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
+          command: [sh, /mosquitto/config/run.sh, /mosquitto/config/mosquitto.conf, /var/lib/clearwell/mosquitto]
           resources: {{ toJson $broker.resources }}
           ports:
             - { name: mqtt, containerPort: 1883 }
@@ -83,6 +90,9 @@ spec:
             {{- if $broker.tls.existingSecret }}
             - { name: tls, mountPath: /mosquitto/tls, readOnly: true }
             {{- end }}
+        - name: access
+          args: [prepare, broker, --follow]
+          {{- include "clearwell.brokerAccess" . | nindent 10 }}
       volumes:
         - { name: tmp, emptyDir: {} }
         {{- include "clearwell.plantsVolume" . | nindent 8 }}

@@ -1,4 +1,3 @@
-{{- $checksum := include "clearwell.plantsChecksum" . }}
 {{- range $name, $service := .Values.services }}
 {{- $this := dict "root" $ "component" $name }}
 {{- $shards := int $service.shards }}
@@ -23,7 +22,7 @@ spec:
       # A selector cannot be changed, so Kubernetes itself refuses a new count, whoever applies it.
       clearwell/shards: {{ quote $shards }}
   template:
-    {{- include "clearwell.serving" (dict "root" $ "component" $name "shards" $shards "resources" $service.resources "checksum" $checksum) | nindent 4 }}
+    {{- include "clearwell.serving" (dict "root" $ "component" $name "shards" $shards "resources" $service.resources) | nindent 4 }}
   {{- include "clearwell.claim" (dict "root" $ "size" $service.storage) | nindent 2 }}
 ---
 {{ include "clearwell.budget" $this }}

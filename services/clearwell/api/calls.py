@@ -4,19 +4,22 @@ import asyncio
 import hmac
 import logging
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable
 from math import inf
 
+from google.protobuf.message import DecodeError
 from google.protobuf.timestamp_pb2 import Timestamp
 from grpc import StatusCode
 
-from clearwell.api.exchange import Exchange
+from clearwell.api.directory import Directory
+from clearwell.api.exchange import Exchange, recency
 from clearwell.api.interceptor import ApiLimits, Context, Refused
 from clearwell.api.summary import summarise
 from clearwell.plant.alarms import ALARMS
 from clearwell.plant.parameters import parameters_text
 from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
+from clearwell.runtime.fragments import LARGEST_MESSAGE
 from clearwell.safety.alarms import LONGEST_SHELVING
 from clearwell.v1 import api_pb2 as api
 from clearwell.v1.alarms_pb2 import Alarm, AlarmAction
@@ -25,8 +28,10 @@ from clearwell.v1.control_pb2 import ActuatorState, Mode, Order
 from clearwell.v1.forecast_pb2 import Forecast, Quantity
 from clearwell.v1.inputs_pb2 import LabResult, Readings
 from clearwell.v1.questions_pb2 import Answer, Question, Scenario
+from clearwell.v1.training_pb2 import Handover
 
 _LONGEST_OPERATOR, _LONGEST_REASON = 80, 200
+_LONGEST_ERROR = 1000
 _QUESTIONS_AT_ONCE = 50
 
 _AlarmRequest = api.AcknowledgeAlarmRequest | api.ShelveAlarmRequest
@@ -38,9 +43,10 @@ class Servicer:
     """The methods of ClearwellService, which api.proto and docs/api.md describe in full."""
 
     def __init__(
-        self, plants: Mapping[str, Plant], exchange: Exchange, token: str | None, limits: ApiLimits
+        self, directory: Directory, exchange: Exchange, token: str | None, limits: ApiLimits
     ) -> None:
-        self._plants, self._exchange, self._token, self._limits = plants, exchange, token, limits
+        self._directory, self._plants = directory, directory.plants
+        self._exchange, self._token, self._limits = exchange, token, limits
 
     async def GetForecast(
         self, request: api.GetForecastRequest, context: Context
@@ -63,8 +69,8 @@ class Servicer:
                 forecast = await subscription.next()
             while True:
                 await context.write(api.StreamForecastsResponse(forecast=forecast))
-                sent = forecast.step
-                while forecast.step <= sent:  # the broker may repeat itself
+                sent = recency(forecast)
+                while recency(forecast) <= sent:  # the broker may repeat itself
                     forecast = await subscription.next()
 
     async def WhatIf(self, request: api.WhatIfRequest, context: Context) -> api.WhatIfResponse:
@@ -123,13 +129,21 @@ class Servicer:
         plants = [summarise(self._plants[n], registry, forecasts.get(n), now) for n in names]
         if request.plant and (lab := self._plants[request.plant].lab):
             plants[0].analytes.extend(lab.analytes)
+        errors = self._directory.fleet.errors
+        wrong = {error.plant for error in errors}
+        for summary in plants:
+            summary.notes.extend(self._directory.notes(summary.plant))
+            if summary.plant in wrong:
+                summary.problems.append("its plant file is wrong, so it keeps the last good one")
+        shown = [e.message[:_LONGEST_ERROR] for e in errors if request.plant in ("", e.plant)]
         ready = all(replica.state == api.REPLICA_STATE_READY for replica in replicas)
-        healthy = ready and not any(plant.problems for plant in plants)
+        healthy = ready and not shown and not any(plant.problems for plant in plants)
         return api.GetStatusResponse(
             healthy=healthy,
             all_is_well=healthy and not any(plant.unchecked for plant in plants),
             replicas=replicas,
             plants=plants,
+            file_errors=shown,
         )
 
     async def ListParameters(
@@ -226,6 +240,55 @@ class Servicer:
             raise _invalid("duration: give from 1 s to 24 h, or zero to unshelve")
         action = AlarmAction(shelve_for={"seconds": int(seconds)})
         return api.ShelveAlarmResponse(plant=await self._act_on_alarm(request, action, context))
+
+    async def StoreRecords(
+        self, request: api.StoreRecordsRequest, context: Context
+    ) -> api.StoreRecordsResponse:
+        """Have the gateway send past records to the history. It needs the token."""
+        self._authenticate(context)
+        plant = self._known(request.records.plant)
+        await self._ask(plant, Question(records=request.records), context, "gateway")
+        return api.StoreRecordsResponse()
+
+    async def WarmStart(
+        self, requests: AsyncIterator[api.WarmStartRequest], context: Context
+    ) -> AsyncIterator[api.WarmStartResponse]:
+        """Have the calibrator hand a replay's state to the other services. It needs the token."""
+        self._authenticate(context)
+        plant, payload = "", bytearray()
+        async for request in requests:
+            plant = self._known(plant or request.plant)
+            payload += request.piece
+            if len(payload) > LARGEST_MESSAGE // 2:
+                raise _invalid("the state is too large to hand over; stop the services instead")
+        try:
+            question = Question(handover=Handover.FromString(bytes(payload)))
+        except DecodeError:
+            raise _invalid("piece: the pieces do not make a Handover") from None
+        states = await self._ask(self._known(plant), Question(actuators=True), context, "gateway")
+        if any(state.mode == Mode.MODE_AUTOMATIC for state in states.actuators):
+            raise Refused(StatusCode.FAILED_PRECONDITION, f"take {plant} out of automatic first")
+        await self._ask(plant, question, context, "calibrator")
+        log.info("stored a warm start", extra={"plant": plant, "peer": context.peer()})
+        yield api.WarmStartResponse()
+
+    async def ListSetAside(
+        self, request: api.ListSetAsideRequest, context: Context
+    ) -> api.ListSetAsideResponse:
+        """Return the inputs that a plant's gateway has set aside. It needs the token."""
+        self._authenticate(context)
+        plant = self._plants[self._known(request.plant)]
+        answer = await self._ask(plant.id, Question(set_aside=True), context, "gateway")
+        return api.ListSetAsideResponse(set_aside=answer.set_aside, time_zone=plant.time_zone)
+
+    async def ResubmitSetAside(
+        self, request: api.ResubmitSetAsideRequest, context: Context
+    ) -> api.ResubmitSetAsideResponse:
+        """Have the gateway try those inputs again. It needs the token."""
+        self._authenticate(context)
+        plant = self._known(request.plant)
+        answer = await self._ask(plant, Question(resubmit=True), context, "gateway")
+        return api.ResubmitSetAsideResponse(resubmitted=answer.resubmitted)
 
     async def _ask(self, plant: str, question: Question, context: Context, *route: str) -> Answer:
         """Put a question to the services of `route`, within the caller's deadline."""
@@ -346,7 +409,7 @@ def _actuator_state(answer: Answer, actuator: str) -> ActuatorState:
     for state in answer.actuators:
         if state.actuator == actuator:
             return state
-    reason = f"the gateway has no actuator {actuator}; restart it with the API's plant file"
+    reason = f"the gateway has no actuator {actuator}; its plant file is not yet the API's"
     raise Refused(StatusCode.FAILED_PRECONDITION, reason)
 
 

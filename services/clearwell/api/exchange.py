@@ -23,6 +23,7 @@ from clearwell.runtime import topics, wall
 from clearwell.runtime.endpoints import Endpoint
 from clearwell.runtime.liveness import is_plausible
 from clearwell.runtime.mqtt import Delivery, Link
+from clearwell.runtime.signatures import signed
 from clearwell.runtime.topics import STATUS_TOPICS
 from clearwell.v1 import api_pb2 as api
 from clearwell.v1 import questions_pb2 as questions
@@ -32,7 +33,8 @@ from clearwell.v1.status_pb2 import ServiceStatus
 _MESSAGES = Counter("clearwell_api_messages", "Messages from the broker.", ["outcome"])
 
 _POLL_SECONDS = 0.1
-_BATCH = 50
+_BATCH, _LINGER_SECONDS = 100, 0.004
+_YEAR_10000 = 253_402_300_800  # seconds since 1970
 _MOST_REPLICAS = 1024
 _STATUS_CODES = {
     questions.REFUSAL_INVALID: StatusCode.INVALID_ARGUMENT,
@@ -41,6 +43,11 @@ _STATUS_CODES = {
 }
 
 log = logging.getLogger(__name__)
+
+
+def recency(forecast: Forecast) -> tuple[int, int]:
+    """Return what puts forecasts in order. Step numbers fall when a plant's step is made longer."""
+    return forecast.issued.seconds, forecast.step
 
 
 class ForecastSubscription:
@@ -81,11 +88,14 @@ class ForecastSubscription:
 class Exchange:
     """The API's connection to the broker: request and reply, over publish and subscribe."""
 
-    def __init__(self, plants: Collection[str], broker: Endpoint, limits: ApiLimits) -> None:
-        self._plants, self._limits = plants, limits
+    def __init__(
+        self, plants: Collection[str], broker: Endpoint, limits: ApiLimits, token: str | None
+    ) -> None:
+        self._plants, self._limits, self._token = plants, limits, token
         self._inbox: queue.Queue[Delivery] = queue.Queue()
         filters = [topics.ANSWER.path("+"), topics.topic_of(Forecast).path("+"), *STATUS_TOPICS]
-        self.link = Link(broker, f"clearwell-api-{secrets.token_hex(8)}", filters, self._inbox)
+        client_id = f"clearwell-api-{secrets.token_hex(8)}"
+        self.link = Link(broker, client_id, filters, self._inbox, fragmenting=True)
         self.registry = ReplicaRegistry(limits.silent_seconds)
         self._subscriptions: defaultdict[str, set[ForecastSubscription]] = defaultdict(set)
         self.newest: dict[str, Forecast] = {}
@@ -132,6 +142,12 @@ class Exchange:
         finally:
             self._subscriptions[plant].remove(subscription)
 
+    def forget(self, plant: str) -> None:
+        """Drop a plant that has been removed, and end its streams."""
+        self.newest.pop(plant, None)
+        for subscription in self._subscriptions.get(plant, ()):
+            subscription.end(StatusCode.NOT_FOUND, f"the plant {plant} has been removed")
+
     async def ask(
         self, plant: str, question: questions.Question, seconds: float, *services: str
     ) -> questions.Answer:
@@ -144,7 +160,10 @@ class Exchange:
         question.deadline.CopyFrom(wall.timestamp(wall.now() + seconds))
         deadline, connection = time.monotonic() + seconds, self._connection
         path = topics.QUESTIONS[services[0]].path(plant)
-        if not self.link.publish(path, question.SerializeToString()):
+        payload = question.SerializeToString()
+        if not self.link.publish(
+            path, signed(payload, plant, self._token) if self._token else payload
+        ):
             raise Refused(StatusCode.UNAVAILABLE, "the broker is not taking messages")
         future = self._pending[question.id] = asyncio.get_running_loop().create_future()
         try:
@@ -206,7 +225,7 @@ class Exchange:
         with suppress(queue.Empty):
             deliveries.append(self._inbox.get(timeout=_POLL_SECONDS))
             while len(deliveries) < _BATCH:
-                deliveries.append(self._inbox.get_nowait())
+                deliveries.append(self._inbox.get(timeout=_LINGER_SECONDS))
         return deliveries
 
     def _send_status(self) -> None:
@@ -238,10 +257,11 @@ class Exchange:
             if forecast.plant != address.subject:
                 raise ValueError("the forecast is not for its topic's plant")
             for moment in (forecast.issued, forecast.time):
-                moment.ToJsonString()  # raises if it is no date
+                if not (0 <= moment.seconds < _YEAR_10000 and 0 <= moment.nanos < 10**9):
+                    raise ValueError("the forecast has a time that is no date")
             forecast.ClearField("stamp")
             self._keep_if_newest(forecast)
-            for subscription in self._subscriptions[forecast.plant]:
+            for subscription in self._subscriptions.get(forecast.plant, ()):
                 subscription.add(forecast)
 
     def _handle_status(self, service: str, delivery: Delivery) -> None:
@@ -257,5 +277,5 @@ class Exchange:
 
     def _keep_if_newest(self, forecast: Forecast) -> None:
         held = self.newest.get(forecast.plant)
-        if held is None or forecast.step > held.step:
+        if held is None or recency(forecast) > recency(held):
             self.newest[forecast.plant] = forecast

@@ -49,6 +49,11 @@ class ReplicaRegistry:
         newest = max(holders, key=lambda beat: beat.last, default=None)
         return newest.plants[plant] if newest and self._is_running(newest, now) else None
 
+    def plants_of(self, service: str, now: float) -> set[str]:
+        """Return the plants that the running replicas of a service hold."""
+        running = (beat for beat in self._latest[service].values() if self._is_running(beat, now))
+        return {plant for beat in running for plant in beat.plants}
+
     def replicas(self, now: float) -> Iterator[api.ReplicaSummary]:
         """Yield the state of every replica that should be running, heard or not."""
         for service, replicas in self._latest.items():
@@ -71,6 +76,8 @@ class ReplicaRegistry:
                 absent.append(service)
                 continue
             summary.spooled += status.spooled
+            if status.note:
+                summary.notes.append(status.note[:_LONGEST_PROBLEM])
             if status.problem:
                 reporters.setdefault(status.problem[:_LONGEST_PROBLEM], []).append(service)
         summary.problems.extend(f"{', '.join(by)}: {problem}" for problem, by in reporters.items())

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Mapping
 from typing import Any
 
 import grpc
@@ -12,17 +11,18 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from clearwell.api.calls import Servicer
+from clearwell.api.directory import Directory
 from clearwell.api.exchange import Exchange
 from clearwell.api.interceptor import ApiLimits, LimitInterceptor
 from clearwell.api.listener import Listener
-from clearwell.plant.plant import Plant
+from clearwell.plant.fleet import Fleet
 from clearwell.runtime.endpoints import Endpoint
 from clearwell.v1 import api_pb2, api_pb2_grpc
 
 __all__ = ["Api", "Listener"]
 
 SERVICE_NAME = api_pb2.DESCRIPTOR.services_by_name["ClearwellService"].full_name
-_WATCH_SECONDS = 0.05
+_WATCH_SECONDS, _FOLLOW_SECONDS = 0.1, 0.5
 _STUCK_SECONDS = 10
 
 log = logging.getLogger(__name__)
@@ -33,14 +33,15 @@ class Api:
 
     def __init__(
         self,
-        plants: Mapping[str, Plant],
+        fleet: Fleet,
         broker: Endpoint,
         listener: Listener,
         limits: ApiLimits | None = None,
     ) -> None:
         self._listener, self._limits = listener, limits or ApiLimits()
-        self._exchange = Exchange(plants, broker, self._limits)
-        self._servicer = Servicer(plants, self._exchange, listener.token, self._limits)
+        self._directory = Directory(fleet)
+        self._exchange = Exchange(self._directory.plants, broker, self._limits, listener.token)
+        self._servicer = Servicer(self._directory, self._exchange, listener.token, self._limits)
         self._stopping = False
         self._last_poll = time.monotonic()
 
@@ -53,6 +54,10 @@ class Api:
     def alive(self) -> bool:
         """Whether the message loop is running."""
         return time.monotonic() - self._last_poll < _STUCK_SECONDS
+
+    def follow(self, fleet: Fleet) -> None:
+        """Serve these plants from now on. Any thread may call it."""
+        self._directory.newest = fleet
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set. Then end the streams, let the calls finish and return."""
@@ -68,6 +73,7 @@ class Api:
         with self._exchange.link:
             message_task = asyncio.create_task(self._handle_messages())
             health_task = asyncio.create_task(self._keep_publishing_health(health_service))
+            fleet_task = asyncio.create_task(self._keep_following())
             try:
                 while not (stop.is_set() or message_task.done()):
                     await asyncio.sleep(_WATCH_SECONDS)
@@ -78,6 +84,7 @@ class Api:
                 # Messages are still handled meanwhile: the calls are waiting for their answers.
                 await server.stop(self._limits.drain_seconds)
                 health_task.cancel()
+                fleet_task.cancel()
                 if not message_task.cancel():
                     message_task.result()  # it ended by itself, so it failed
 
@@ -104,6 +111,11 @@ class Api:
         while True:
             await self._exchange.poll()
             self._last_poll = time.monotonic()
+
+    async def _keep_following(self) -> None:
+        while True:
+            await asyncio.sleep(_FOLLOW_SECONDS)
+            await self._directory.refresh(self._exchange)
 
     async def _keep_publishing_health(self, health_service: Any) -> None:
         """Keep the health service up to date.

@@ -192,7 +192,7 @@ class Calibrator:
     def _refit(self, window: HistoryWindow) -> tuple[v1.Attempt, list[v1.FittedValue]]:
         from clearwell.calibrator.acceptance import fitted_values, judge
 
-        in_use = self._in_use()
+        in_use = self._values_in_use()
         result = self._fit(self._plant, window, in_use)
         self._plant.with_values(result.values)  # raises if the estimator could not take them
         rejected = {
@@ -202,18 +202,25 @@ class Calibrator:
         }
         return judge(result, in_use, rejected), fitted_values(result)
 
-    def _in_use(self) -> dict[str, float]:
+    def _values_in_use(self) -> dict[str, float]:
         return rules.values_of(rules.find(self.ledger, self.ledger.in_use))
 
     def _announce(self) -> v1.Parameters:
         self.serial += 1
-        step = self.announced = self.position.step or 0
+        self.announced = self.position.step or 0
+        return self.in_use()
+
+    def in_use(self) -> v1.Parameters:
+        """Return the version in use, as it is announced."""
+        step = self.position.step or 0
         return v1.Parameters(
             plant=self._plant.id,
             version=self.ledger.in_use,
             step=step,
             time={"seconds": self._plant.clock.end(step)},
-            values=[Quantity(name=name, value=value) for name, value in self._in_use().items()],
+            values=[
+                Quantity(name=name, value=value) for name, value in self._values_in_use().items()
+            ],
             serial=self.serial,
             basis=self._basis,
             pinned=self.ledger.pinned,

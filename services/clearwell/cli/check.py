@@ -4,11 +4,12 @@ import shutil
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clearwell.cli.records import PlantFile, Tables
+from clearwell.cli.client import DEFAULT_STATE, State
+from clearwell.cli.records import OptionalTables, PlantFile
 from clearwell.errors import InputError
 from clearwell.wording import printable
 
@@ -18,17 +19,64 @@ if TYPE_CHECKING:
 _QUICK_READINGS = 200_000  # the gateway checks so many in a second or two
 
 
-def check(plant_file: PlantFile, tables: Tables) -> None:
+def check(
+    plant_file: PlantFile,
+    tables: OptionalTables = None,
+    against: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PLANT",
+            help="The plant file in use, or its folder. By default, that of the --state folder.",
+        ),
+    ] = None,
+    state: State = DEFAULT_STATE,
+) -> None:
     """Say what was read from tables, converted, flagged and left out.
 
     Reads them as replay does and runs the gateway's checks, but forecasts and writes nothing.
     For an activated-sludge plant it takes influent tables and surveys too.
+
+    Without tables, it says what putting this file into use would cost a running plant.
     """
+    if tables:
+        _show(_tables(plant_file, tables))
+    if against or not tables:
+        _show(_cost(plant_file, against, state))
+
+
+def _cost(plant_file: Path, against: Path | None, state: Path) -> list[str]:
+    from clearwell.plant.file import load_plant
+    from clearwell.plant.fleet import load_plants, saved_plants
+    from clearwell.plant.output_validation import find_clash
+    from clearwell.runtime.changes import Change
+    from clearwell.runtime.topics import SERVICES
+
+    running = load_plants([against]) if against else saved_plants(state / s for s in SERVICES)
+    new = load_plant(plant_file, forecasting=bool(running))
+    lines = [f"{plant_file} is valid.", *(f"Warning: {text}" for text in new.objections())]
+    if not running:
+        return [*lines, "Give tables to see how they are read, or --against the file in use."]
+    if clash := find_clash({name: p.sources for name, p in {**running, new.id: new}.items()}):
+        raise InputError(f"{plant_file}: {clash.plant}: {clash.key}: {clash.problem}")
+    if new.id not in running:
+        return [*lines, f"{new.id} is a new plant. It starts untrained, and no other is touched."]
+    old = running[new.id]
+    if (old.model_dump(warnings=False), old.values) == (new.model_dump(warnings=False), new.values):
+        return [*lines, f"{new.id} runs with these settings already."]
+    change = Change(old, new)
+    costs = change.consequences() or ["Nothing that it has learned is lost."]
+    if old.actuators and not change.control_keys:
+        costs.append("What is in automatic stays so.")
+    return [*lines, f"If {new.id} takes it up:", *(f"  {cost}" for cost in costs)]
+
+
+def _tables(plant_file: Path, tables: list[Path]) -> list[str]:
     from clearwell.plant import registry
     from clearwell.plant.file import load_plant
     from clearwell.tables.files import NoTableError
 
     plant = load_plant(plant_file, forecasting=False)
+    lines: list[str]
     if not plant.signals:
         lines = registry.part(plant.kind, "check")(plant, tables)
     else:
@@ -41,7 +89,7 @@ def check(plant_file: PlantFile, tables: Tables) -> None:
                 raise refusal from None
             if not isinstance(refusal, NoTableError):
                 lines.append(f"Replay would refuse: {refusal}")
-    _show(lines)
+    return lines
 
 
 def _records(plant: "Plant", tables: list[Path]) -> list[str]:

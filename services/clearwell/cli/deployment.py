@@ -1,19 +1,20 @@
 """The processes of `clearwell up`, and the state folder through which other commands find them."""
 
-import secrets
 import shlex
 import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Self
 
 from clearwell.cli import demo_plants
+from clearwell.cli.broker_access import BrokerAccess, secret
 from clearwell.cli.settings import (
     Connections,
     ListenerOptions,
@@ -22,14 +23,16 @@ from clearwell.cli.settings import (
     environment,
 )
 from clearwell.errors import InputError, UnavailableError
-from clearwell.plant.file import load_plants
+from clearwell.plant.fleet import Fleet, PlantFiles
 from clearwell.plant.plant import Plant
 from clearwell.runtime import servers
+from clearwell.runtime.changes import Change
 from clearwell.runtime.endpoints import read_secret
-from clearwell.runtime.live.acl import USERS, mosquitto_acl
+from clearwell.runtime.live.acl import USERS
 from clearwell.runtime.live.store import InUseError, open_exclusive
 from clearwell.runtime.servers import ChildProcess
 from clearwell.runtime.topics import SERVICES
+from clearwell.wording import listed_few
 
 # Secrets have the same names under `clearwell up`, Compose and Helm. These are by InfluxDB user.
 # `clearwell up` has only the first, who is the admin.
@@ -40,28 +43,10 @@ HISTORY_SECRETS = {
 }
 SECRET_NAMES = (*USERS, *HISTORY_SECRETS.values(), "token", "grafana")
 
-_READY_SECONDS = 90
+_READY_SECONDS, _SECONDS_PER_PLANT = 90, 0.05
 _RESTART_SECONDS = 5
 _BAD_INPUT_STATUS = 2
 _MOST_DESCRIBED, _MOST_OBJECTIONS = 5, 10  # plants and lines, in the terminal
-
-
-def secret(state: Path, name: str) -> str:
-    """Return a secret of the state folder, which is generated the first time."""
-    file = state / "secrets" / name
-    if not file.is_file():
-        try:
-            file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            file.touch(0o600)
-            file.write_text(secrets.token_hex(24))
-        except OSError as error:
-            raise InputError(f"{file} is missing, and cannot be made: {error.strerror}") from error
-    return str(read_secret(file, None))
-
-
-def broker_passwords(state: Path) -> dict[str, str]:
-    """Return each broker user's password."""
-    return {user: secret(state, user) for user in USERS}
 
 
 class Deployment:
@@ -79,7 +64,10 @@ class Deployment:
         self._plant_files, self._demo, self._mqtt_port = list(plant_files), demo, mqtt_port
         self._connections, self._tuning, self._listening = connections, tuning, listening
         self._state = connections.state
-        self._plants: Mapping[str, Plant] = {}
+        self._secrets, self._access = self._state / "secrets", BrokerAccess(self._state)
+        demo_files = [demo_plants.FOLDER] if demo else []
+        self._files = PlantFiles([*plant_files, *demo_files], self._state)
+        self._fleet = self._newest = Fleet({})  # as the broker has it, and as the files do
         self._stack = ExitStack()
         self._started: dict[str, float] = {}
         self.children: dict[str, ChildProcess] = {}
@@ -88,8 +76,7 @@ class Deployment:
     def __enter__(self) -> Self:
         if not (self._plant_files or self._demo):
             raise InputError("give plant files, or --demo")
-        demo_files = [demo_plants.FOLDER] if self._demo else []
-        self._plants = load_plants([*self._plant_files, *demo_files])  # before anything is written
+        self._fleet = self._newest = self._files.load()  # before anything is written
         try:
             (self._state / "secrets").mkdir(mode=0o700, parents=True, exist_ok=True)
             self._stack.callback(open_exclusive(self._state / "up.lock").close)
@@ -108,6 +95,7 @@ class Deployment:
             for file in sorted(demo_plants.FOLDER.glob("*.toml")):
                 self._plant_files.append(shutil.copyfile(file, self._state / file.name))
         self._start_servers()
+        self._stack.enter_context(self._files.followed(partial(setattr, self, "_newest")))
         listening = self._api_listening()
         # Stopped in the reverse order, so that each drains into one that is still running.
         for name in sorted(SERVICES, key=["recorder", "api", *reversed(SERVICES)].index):
@@ -120,7 +108,7 @@ class Deployment:
 
     def wait_until_ready(self, stop: threading.Event) -> bool:
         """Wait until every service is ready. Return False if `stop` was set first."""
-        deadline = time.monotonic() + _READY_SECONDS
+        deadline = time.monotonic() + _READY_SECONDS + _SECONDS_PER_PLANT * len(self._fleet.plants)
         while waiting := self._not_ready():
             for name in waiting:
                 child = self.children[name]
@@ -142,9 +130,36 @@ class Deployment:
                 self._started[name] = time.monotonic()
                 try:
                     child.start()
-                except InputError:
+                except (InputError, OSError):
                     continue  # its log says why, and it is tried again
                 yield name
+
+    def follow_plants(self) -> list[str]:
+        """Give the broker the users and topics of the plants as they now are, and say what is new.
+
+        The services follow the files by themselves.
+        """
+        before, now = self._fleet, self._newest
+        if now is before:
+            return []
+        try:
+            if "mosquitto" in self.children and self._access.update(now.plants.values()):
+                self.children["mosquitto"].hang_up()
+        except (InputError, OSError):  # such as a full disk, so it is tried again
+            return []
+        self._fleet = now
+        added = [plant for name, plant in now.plants.items() if name not in before.plants]
+        changed = [p for n, p in now.plants.items() if before.plants.get(n, p) is not p]
+        removed = [plant for name, plant in before.plants.items() if name not in now.plants]
+        groups = ("Added", added), ("Changed", changed), ("Removed", removed)
+        lines = [
+            f"{verb} {listed_few([p.id for p in plants])}." for verb, plants in groups if plants
+        ]
+        for plant in changed[:_MOST_DESCRIBED]:
+            costs = Change(before.plants[plant.id], plant).consequences()
+            lines += [f"{plant.id}: {' '.join(costs)}"] if costs else []
+        errors = [f"Warning: {e.message}" for e in now.errors if e not in before.errors]
+        return lines + self._described([*added, *changed]) + errors[:_MOST_OBJECTIONS]
 
     def rotate_logs(self) -> None:
         """Rotate each process's log if it has grown too large."""
@@ -153,7 +168,11 @@ class Deployment:
 
     def plant_lines(self) -> list[str]:
         """Return what the plant files imply and any objections to them, briefly for a fleet."""
-        plants, log = self._plants.values(), self._state / "logs" / "gateway.log"
+        errors = [f"Warning: {error.message}" for error in self._fleet.errors]
+        return self._described(self._fleet.plants.values()) + errors[:_MOST_OBJECTIONS]
+
+    def _described(self, plants: Collection[Plant]) -> list[str]:
+        log = self._state / "logs" / "gateway.log"
         lines = [f"{p.id}: {' '.join(implied)}" for p in plants if (implied := p.implications())]
         if len(lines) > _MOST_DESCRIBED:
             lines = [f"{log} says what each of the {len(plants):,} plant files implies."]
@@ -188,7 +207,7 @@ class Deployment:
     def _start_servers(self) -> None:
         if self._connections.influx_url is None:
             port = self._port("influx-url", "http://127.0.0.1:", 8086)
-            secret(self._state, "influxdb")
+            secret(self._secrets, "influxdb")
             influxdb = servers.influxdb(self._state / "influxdb", port, "auth-enabled = true")
             self._run("influxdb", influxdb)
             with self._connections.history() as history:
@@ -197,10 +216,8 @@ class Deployment:
             (self._state / "influx-url").unlink(missing_ok=True)
         if self._connections.mqtt_url is None:
             port = self._port("mqtt-url", "mqtt://127.0.0.1:", 1883, self._mqtt_port)
-            passwords = broker_passwords(self._state)
-            acl = mosquitto_acl(self._plants.values())
-            mosquitto = servers.mosquitto(self._state / "mosquitto", port, passwords, acl)
-            self._run("mosquitto", mosquitto)
+            access = self._access.of(self._fleet.plants.values())
+            self._run("mosquitto", servers.mosquitto(self._access.folder, port, *access))
         else:
             (self._state / "mqtt-url").unlink(missing_ok=True)
 
@@ -212,7 +229,7 @@ class Deployment:
         address = str(listening.listen).replace("0.0.0.0:", "127.0.0.1:").replace("[::]:", "[::1]:")
         (self._state / "api-address").write_text(address)
         if read_secret(listening.token_file, "CLEARWELL_TOKEN") is None:
-            secret(self._state, "token")
+            secret(self._secrets, "token")
             listening = replace(listening, token_file=self._state / "secrets" / "token")
         return listening
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from clearwell.cli import demo_plants
 from clearwell.plant import registry
-from clearwell.plant.file import load_plants
+from clearwell.plant.fleet import load_plants
 from clearwell.plant.plant import Plant
 from clearwell.plant.virtual import Row, VirtualPlant
 from clearwell.runtime import wall

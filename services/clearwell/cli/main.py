@@ -31,10 +31,12 @@ from clearwell.cli.replay import demo, replay
 from clearwell.cli.robustness import robustness
 from clearwell.cli.seek import seek
 from clearwell.cli.serve import acl, serve, up
+from clearwell.cli.set_aside import set_aside
 from clearwell.cli.simulate import simulate
-from clearwell.cli.state import backup, restore, warm_start
+from clearwell.cli.state import backup, restore
 from clearwell.cli.status import status
 from clearwell.cli.tracer import tracer
+from clearwell.cli.warm_start import warm_start
 from clearwell.errors import (
     ArgumentError,
     ArgumentWarning,
@@ -48,7 +50,7 @@ _SECTIONS: dict[str, dict[Callable[..., None], str]] = {
     "Start here": {
         demo: "See a report on a simulated waterworks.",
         init: "Draft a plant file from your tables.",
-        check: "See how your tables are read, and what is flagged.",
+        check: "See how your tables are read, or what a changed plant file would cost.",
         replay: 'Forecast through your records, and score it against "no change".',
     },
     "Study a plant": {
@@ -68,13 +70,14 @@ _SECTIONS: dict[str, dict[Callable[..., None], str]] = {
         alarms: "List, acknowledge or shelve alarms.",
         mode: "Show the advice, or set an actuator's mode.",
         lab: "Submit a sample's lab results.",
+        set_aside: "List the inputs that could not be used, or feed them back in.",
     },
     "Deploy and maintain": {
         warm_start: "Train the services on a plant's past.",
         backup: "Save the services' state.",
         restore: "Put a backup's state back.",
         serve: "Run one service.",
-        acl: "Print the access list for Mosquitto.",
+        acl: "Print Mosquitto's access list, or a bridge's topics.",
     },
 }
 

@@ -18,6 +18,7 @@ P = TypeVar("P", bound="Plant")
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file (TOML).")]
 _TABLES_HELP = "Readings, lab results and outlooks: CSV files, workbooks or folders of them."
 Tables = Annotated[list[Path], typer.Argument(metavar="TABLE", help=_TABLES_HELP)]
+OptionalTables = Annotated[list[Path] | None, typer.Argument(metavar="TABLE", help=_TABLES_HELP)]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 ParametersFile = Annotated[
     Path | None,
@@ -34,7 +35,7 @@ ParametersFile = Annotated[
 class RecordSource:
     """The options that choose a command's records: tables, or a period of the history."""
 
-    tables: Annotated[list[Path] | None, typer.Argument(metavar="TABLE", help=_TABLES_HELP)] = None
+    tables: OptionalTables = None
     since: Annotated[
         str | None,
         typer.Option("--from", metavar="TIME", help="Read InfluxDB from this time, not tables."),
@@ -53,8 +54,10 @@ class RecordSource:
         end = parse_time("--to", self.until, zone) if self.until else int(wall.now())
         return parse_time("--from", self.since or "", zone) - 1, end
 
-    def read(self, plant: "Plant", connections: HistoryConnection) -> "Records":
-        """Return the records in the tables or in the history."""
+    def read(
+        self, plant: "Plant", connections: HistoryConnection, backfill: bool = True
+    ) -> "Records":
+        """Return the records in the tables, or in the history with or without its `backfill`."""
         if bool(self.tables) == bool(self.since) or (self.until and not self.since):
             raise InputError("give either tables, or --from and perhaps --to to read the history")
         if self.tables:
@@ -65,7 +68,7 @@ class RecordSource:
         from clearwell.replay.history import read_history
 
         with connections.history() as history:
-            return read_history(history, plant, *self.period(plant))
+            return read_history(history, plant, *self.period(plant), backfill)
 
 
 def plant_inputs(plant_file: Path, plant: "Plant", parameters: Path | None) -> list[Path]:

@@ -100,6 +100,12 @@ def replay(
             "plant's zone unless it has an offset. By default all are scored.",
         ),
     ] = None,
+    backfill: Annotated[
+        bool,
+        typer.Option(
+            "--backfill", help="With --from: also take readings that came after their step."
+        ),
+    ] = False,
     parameters: ParametersFile = None,
     out: Out = Path("out"),
     source: RecordSource,
@@ -117,7 +123,7 @@ def replay(
     plant = load_plant(plant_file, parameters=parameters)
     if score_from is not None:  # before the tables, which can take long to read
         parse_time("--score-from", score_from, plant.clock.zone)
-    records = source.read(plant, connections)
+    records = source.read(plant, connections, backfill)
 
     from clearwell.report.alarms import alarms_sentence
     from clearwell.report.outputs import check_folder

@@ -1,11 +1,13 @@
 """`clearwell up`, `clearwell serve` and `clearwell acl`: running the live services."""
 
+import gc
 import logging
 import signal
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,15 +26,14 @@ from clearwell.cli.settings import (
 )
 
 if TYPE_CHECKING:
+    from clearwell.plant import fleet
+    from clearwell.plant.fleet import Fleet
     from clearwell.plant.plant import Plant
     from clearwell.runtime.live.node import Placement
     from clearwell.runtime.live.replica import Replica
-
+    from clearwell.runtime.live.shards import Shard
 
 log = logging.getLogger(__name__)
-
-_TRAINERS_IN_MEMORY = 4  # each holds a year of examples, and is needed only now and then
-_LONGEST_TRAINING_SECONDS = 1800.0
 
 
 class ServiceName(StrEnum):
@@ -69,9 +70,10 @@ def up(
 ) -> None:
     """Run the live system until Ctrl-C.
 
-    It starts its own Mosquitto and InfluxDB on loopback, unless given their addresses.
+    It starts its own Mosquitto and InfluxDB on loopback, unless given their addresses. It follows
+    the plant files, and those in any folder, as they come, change and go.
     """
-    stop = _stop_on_signal()
+    stop = stop_on_signal()
 
     from clearwell.cli.deployment import Deployment
 
@@ -85,6 +87,8 @@ def up(
             typer.echo(deployment.description())
         while not stop.wait(0.5):
             deployment.rotate_logs()
+            for line in deployment.follow_plants():
+                typer.echo(sanitise(line), err=True)
             for name in deployment.restart_ended():
                 typer.echo(f"{name} ended, and is started again.", err=True)
         typer.echo("Stopping...", err=True)
@@ -105,8 +109,11 @@ def serve(
     tuning: ServiceTuning,
     listening: ListenerOptions,
 ) -> None:
-    """Run one service on the broker until SIGTERM. Logs go to standard error as JSON."""
-    stop = _stop_on_signal()
+    """Run one service on the broker until SIGTERM. Logs go to standard error as JSON.
+
+    It follows the plant files, and those in any folder, as they come, change and go.
+    """
+    stop = stop_on_signal()
 
     from clearwell.runtime.live.monitoring import log_as_json, serving_probes
 
@@ -118,13 +125,16 @@ def serve(
         publish_readings(connections.broker("plant"), connections.state / "virtual-plants", stop)
         return
 
-    plants, broker = read_plants(plant_files, demo), connections.broker(service)
+    files = plant_files_of(plant_files, demo, connections.state / service)
+    fleet, broker = files.load(), connections.broker(service)
+    _log_errors(fleet)
     with serving_probes(probes) as probed, ExitStack() as stack:
         if service is ServiceName.API:
             from clearwell.api.server import Api
 
-            probed.subject = api = Api(plants, broker, listening.listener())
-            api.run(stop)
+            probed.subject = api = Api(fleet, broker, listening.listener())
+            with files.followed(api.follow):
+                api.run(stop)
             return
 
         from clearwell.runtime.live.claims import claim
@@ -132,30 +142,52 @@ def serve(
 
         if sharding.private_state and not claim(connections.state, service, shard, broker, stop):
             return
-        assigned = {name: plant for name, plant in plants.items() if shard.holds(name)}
-        store = stack.enter_context(_store_once_free(connections.state, service, assigned, stop))
-        placement = Placement(assigned, broker, store, shard, round(tuning.spool_mb * 2**20))
-        probed.subject = replica = _replica(service, placement, connections, tuning, stack)
+        own, spool_bytes = fleet.where(shard.holds), round(tuning.spool_mb * 2**20)
+        store = stack.enter_context(_store_once_free(connections.state, service, own, shard, stop))
+        placement = Placement(own.plants, broker, store, shard, spool_bytes, own.texts)
+        replica = _replica(service, placement, connections, tuning, listening, stack)
+        probed.subject = replica
         if service is ServiceName.GATEWAY:
-            _log_plant_files(assigned.values())
-        log.info("started", extra={"plants": len(assigned)})
-        replica.run(stop)
+            _log_plant_files(own.plants.values())
+        log.info("started", extra={"plants": len(own.plants)})
+        gc.freeze()  # or every full collection would search a fleet's plant files
+
+        def follow(changed: "Fleet") -> None:
+            _log_errors(changed)
+            replica.inbox.put(changed)
+
+        with files.followed(follow):
+            replica.run(stop)
 
 
-def acl(plant_files: PlantFiles = None) -> None:
-    """Print the access list for Mosquitto: a user per service, held to its own topics."""
-    from clearwell.plant.file import load_plants
-    from clearwell.runtime.live.acl import mosquitto_acl
+def acl(
+    plant_files: PlantFiles = None,
+    bridge: Annotated[
+        bool,
+        typer.Option("--bridge", help="Print a bridge's topic lines for these plants instead."),
+    ] = False,
+) -> None:
+    """Print the access list for Mosquitto: a user per service and plant, held to its own topics."""
+    from clearwell.plant.fleet import load_plants
+    from clearwell.runtime.live.acl import mosquitto_acl, mosquitto_bridge, shared_topics
 
-    typer.echo(mosquitto_acl(load_plants(plant_files).values() if plant_files else []), nl=False)
+    plants = load_plants(plant_files or []).values() if plant_files or bridge else []
+    typer.echo((mosquitto_bridge if bridge else mosquitto_acl)(plants), nl=False)
+    for name, (path, user) in shared_topics(plants).items():
+        typer.echo(sanitise(f"Warning: {user} may publish for {name} too, on {path}"), err=True)
 
 
-def read_plants(files: list[Path] | None, demo: bool) -> "dict[str, Plant]":
-    """Return the plants in `files` by id, and the demo's too if `demo` is set."""
+def plant_files_of(files: list[Path] | None, demo: bool, saved_in: Path) -> "fleet.PlantFiles":
+    """Return `files` to be followed, with the demo's too if `demo` is set."""
     from clearwell.cli.demo_plants import FOLDER
-    from clearwell.plant.file import load_plants
+    from clearwell.plant import fleet
 
-    return load_plants([*(files or []), *([FOLDER] if demo else [])])
+    return fleet.PlantFiles([*(files or []), *([FOLDER] if demo else [])], saved_in)
+
+
+def _log_errors(found: "Fleet") -> None:
+    for error in found.errors:
+        log.warning("wrong plant file", extra={"plant": error.plant, "reason": error.message})
 
 
 def _log_plant_files(plants: "Iterable[Plant]") -> None:
@@ -167,7 +199,7 @@ def _log_plant_files(plants: "Iterable[Plant]") -> None:
             log.warning("implausible plant file", extra={"plant": plant.id, "reason": objection})
 
 
-def _stop_on_signal() -> threading.Event:
+def stop_on_signal() -> threading.Event:
     """Return an event that SIGTERM or SIGINT sets."""
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -178,14 +210,14 @@ def _stop_on_signal() -> threading.Event:
 
 @contextmanager
 def _store_once_free(
-    state: Path, service: str, plants: "dict[str, Plant]", stop: threading.Event
+    state: Path, service: str, own: "Fleet", shard: "Shard", stop: threading.Event
 ) -> Iterator[Any]:
     """Yield the service's store, once a replica that is still draining has let go of it."""
     from clearwell.runtime.live.store import InUseError, Store
 
     while True:
         try:
-            store = Store(state, service, plants)
+            store = Store(state, service, own.plants, shard.partitions)
             break
         except InUseError as error:
             log.warning("waiting for state", extra={"reason": str(error)})
@@ -200,6 +232,7 @@ def _replica(
     placement: "Placement",
     connections: Connections,
     tuning: ServiceTuning,
+    listening: ListenerOptions,
     stack: ExitStack,
 ) -> "Replica":
     """Return the service's replica, importing that service alone: JAX takes 200 MB."""
@@ -211,7 +244,7 @@ def _replica(
         case ServiceName.GATEWAY:
             from clearwell.gateway.live import LiveGateway
 
-            return LiveGateway(placement, tuning.wait, tuning.pace)
+            return LiveGateway(placement, tuning.wait, tuning.pace, listening.token())
         case ServiceName.RECORDER:
             from clearwell.recorder.service import Recorder
 
@@ -232,17 +265,25 @@ def _replica(
             from clearwell.calibrator.live import LiveCalibrator
 
             wanted = any(plant.recalibrates for plant in placement.plants.values())
-            history = stack.enter_context(connections.history()) if wanted else None
-            host = LiveCalibrator(placement, history)
-            host.stuck_seconds = _LONGEST_TRAINING_SECONDS
+            if wanted or connections.has_history:
+                history = stack.enter_context(connections.history())
+                host = LiveCalibrator(placement, history, retrain=partial(_retraining, history))
+            else:
+                host = LiveCalibrator(placement, None)
         case ServiceName.CONTROLLER:
             from clearwell.controller.live import LiveController
 
             host = LiveController(placement, tuning.wait)
         case _:
-            from clearwell.corrector.trainer import Trainer
+            from clearwell.corrector.live_trainer import LiveTrainer
 
-            host = Host(service, Trainer, placement, in_memory=_TRAINERS_IN_MEMORY)
-            host.stuck_seconds = _LONGEST_TRAINING_SECONDS
+            host = LiveTrainer(placement)
     stack.enter_context(threadpool_limits(1, user_api="blas"))  # as in a replay, to the last digit
     return host
+
+
+def _retraining(history: Any, *arguments: Any) -> Any:
+    """Start a retraining. The calibrator loads what that needs only now, as most never do."""
+    from clearwell.replay.retraining import retraining_in_subprocess
+
+    return retraining_in_subprocess(history.endpoint, history.database, *arguments)

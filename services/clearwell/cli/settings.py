@@ -51,6 +51,11 @@ class HistoryConnection:
     ] = None
     influx_ca: Annotated[File, setting("influx-ca", "FILE", "InfluxDB's authority.")] = None
 
+    @property
+    def has_history(self) -> bool:
+        """Whether there is an InfluxDB to connect to."""
+        return self.influx_url is not None or (self.state / "influx-url").is_file()
+
     def history(self) -> "History":
         """Return a client of the history database."""
         from clearwell.runtime.history import History
@@ -149,17 +154,21 @@ class ListenerOptions:
     ] = False
     token_file: TokenFile = None
 
+    def token(self) -> str | None:
+        """Return the API's token, with which the gateway checks orders too."""
+        token = read_secret(self.token_file, "CLEARWELL_TOKEN")
+        return token and token.strip()
+
     def listener(self) -> "Listener":
         """Return the API's listener, with its token read."""
         from clearwell.api.server import Listener
-        from clearwell.runtime.endpoints import read_secret
 
         return Listener(
             self.listen or Listener.address,
             self.tls_cert,
             self.tls_key,
             self.tls_client_ca,
-            token=read_secret(self.token_file, "CLEARWELL_TOKEN"),
+            token=self.token(),
             allow_plaintext=self.allow_plaintext,
         )
 

@@ -1,4 +1,4 @@
-"""`clearwell warm-start`, `backup` and `restore`: making and keeping the services' state."""
+"""`clearwell backup` and `restore`: keeping the services' state."""
 
 import os
 import sys
@@ -9,42 +9,10 @@ from typing import Annotated
 import typer
 
 from clearwell.cli.client import DEFAULT_STATE, State
-from clearwell.cli.records import ParametersFile, PlantFile, RecordSource, warn
-from clearwell.cli.settings import HistoryConnection, Sharding
+from clearwell.cli.settings import Sharding
 from clearwell.errors import InputError
 
 _STREAM = Path("-")
-
-
-def warm_start(
-    plant_file: PlantFile,
-    *,
-    replace: Annotated[
-        bool, typer.Option("--replace", help="Overwrite the state that the plant has.")
-    ] = False,
-    parameters: ParametersFile = None,
-    source: RecordSource,
-    connections: HistoryConnection,
-) -> None:
-    """Learn from a plant's past, so that the live services start out trained.
-
-    It writes their state to the --state folder, and nothing to the history. They must be stopped.
-    """
-    from clearwell.plant.file import load_plant
-
-    plant = load_plant(plant_file, parameters=parameters)
-    records = source.read(plant, connections)
-    warn(records.warnings)
-
-    from clearwell.progress import progress
-    from clearwell.replay import warm_start
-    from clearwell.replay.feed import steps_of
-
-    steps = len(steps_of(plant, records))
-    with progress(f"Learning from {steps:,} steps", steps) as advance:
-        warm_start.warm_start(plant, records, connections.state, replace, advance)
-    last = plant.clock.local(int(records.times[-1])).isoformat()
-    typer.echo(f"{plant.id} has its state up to {last} in {connections.state}.")
 
 
 def backup(

@@ -49,7 +49,11 @@ def _print_report(report: "GetStatusResponse") -> None:
             ["Plant", "Measured", "Forecast", "For", "Spooled", "Problems"],
             [_plant_row(plant, now) for plant in shown],
         )
+    errors = [f"Wrong plant file: {line}" for e in report.file_errors for line in e.splitlines()]
+    if len(errors) > _MOST_REMARKS:
+        errors[_MOST_REMARKS:] = [f"--json has {len(errors) - _MOST_REMARKS:,} more like these."]
     for line in (
+        *errors,
         *_remarks("Note on", ((p.plant, note) for p in report.plants for note in p.notes)),
         *_remarks(
             "Not checked at", ((p.plant, f"{u}.") for p in report.plants for u in p.unchecked)

@@ -7,6 +7,7 @@ that it is late, as a message. That is journaled like any other, so a restart so
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple, cast
 
 from google.protobuf.message import Message
@@ -15,15 +16,18 @@ from clearwell.controller.service import Controller, Planner, Solve, attempt
 from clearwell.errors import InputError
 from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
+from clearwell.runtime.changes import Change, control_basis
+from clearwell.runtime.checkpoint import carry_over
 from clearwell.runtime.live.host import Host
 from clearwell.runtime.live.node import Placement
 from clearwell.runtime.liveness import overdue
-from clearwell.runtime.service import TooEarlyError
-from clearwell.runtime.topics import is_replay, plant_of, serves
+from clearwell.runtime.service import Service, TooEarlyError
+from clearwell.runtime.topics import is_replay, plant_of
 from clearwell.v1.control_pb2 import Plan, Setpoint
 from clearwell.v1.questions_pb2 import Answer, Question
+from clearwell.v1.training_pb2 import Handover
 
-_DEADLINE_CHECK_SECONDS = 0.1
+_DEADLINE_CHECK_SECONDS = 0.25
 _REPLAY_PATIENCE_SECONDS = 600.0  # a replay has no deadline, but must not hang for ever
 _LATE = "the solve is late"
 
@@ -87,7 +91,7 @@ class LiveController(Host):
     def __init__(self, placement: Placement, wait: float) -> None:
         super().__init__("controller", _RetainingController, placement)
         self._wait, self._started = wait, wall.now()
-        self._served = {name for name, plant in self.plants.items() if serves(self.name, plant)}
+        self._bases: dict[str, int] = {}  # each plant's `control_basis`, once it has been needed
         self._advised: dict[str, int] = {}  # the time of each live plant's newest setpoint
         self._solving: set[str] = set()  # the subjects that have a solve running
         self._deadlines: dict[str, _Deadline] = {}  # of the subjects that have a message waiting
@@ -109,10 +113,10 @@ class LiveController(Host):
 
     def take(self, subject: str, message: Message, fingerprint: int) -> None:
         # The broker keeps our subscriptions, also to a plant that no longer has anything to advise.
-        if plant_of(subject) in self._served:
+        if self.plants[plant_of(subject)].has_controller:
             policy = self._controller(subject).policy
             # Of frames and forecasts a policy reads one. The other is not worth a journal's row.
-            if policy is not None and isinstance(message, policy.reads):
+            if policy is not None and isinstance(message, (policy.reads, Handover)):
                 super().take(subject, message, fingerprint)
 
     def step(self, subject: str, message: Message) -> Sequence[Message] | None:
@@ -125,6 +129,44 @@ class LiveController(Host):
             self.service_cache.save(subject)
         self._attend(subject)
         return outputs
+
+    def emit(self, subject: str, output: Message) -> None:
+        if subject in self.plants and self.plants[subject].actuators:
+            if subject not in self._bases:
+                self._bases[subject] = control_basis(self.plants[subject])
+            cast(Setpoint, output).basis = self._bases[subject]
+        super().emit(subject, output)
+
+    def add_plant(self, plant: Plant) -> None:
+        super().add_plant(plant)
+        self._advised[plant.id] = int(wall.now())
+
+    def remove_plant(self, plant: str) -> None:
+        self._abandon_solves(plant)
+        super().remove_plant(plant)
+
+    def successor(self, change: Change, handover: Handover | None) -> Service | None:
+        name = change.new.id
+        if change.control_keys:
+            self._abandon_solves(name)
+        if not change.new.has_controller:
+            return None
+        if not change.old.has_controller:
+            self._advised[name] = int(wall.now())
+            return self.make(change.new)
+        if change.retrains and not change.control_keys:
+            # It may be in automatic, of which a replay's controller knows nothing.
+            return carry_over(self._controller(name), self.make(change.new))
+        with suppress(InputError):  # the limits may have changed since the replay
+            if (service := super().successor(change, handover)) or not change.restarts_controller:
+                return service
+        return self.make(change.new)
+
+    def _abandon_solves(self, plant: str) -> None:
+        self._bases.pop(plant, None)
+        for subject in [s for s in (*self._solving, *self._deadlines) if plant_of(s) == plant]:
+            self._solving.discard(subject)
+            self._deadlines.pop(subject, None)
 
     def receive_other(self, item: Any) -> None:
         if not isinstance(item, _Solved):
@@ -139,7 +181,7 @@ class LiveController(Host):
         self._deadlines.pop(subject, None)
 
     def answer(self, plant: str, question: Question) -> Answer:
-        if plant not in self._served:
+        if not self.plants[plant].has_controller:
             allowed = self.plants[plant].optional_keys
             keys = [f"[{key}]" for key in ("limits", "actuators") if "actuators" in allowed]
             if "compliance" in type(self.plants[plant]).model_fields:
@@ -154,7 +196,7 @@ class LiveController(Host):
         return Answer(setpoint=newest)
 
     def plant_problem(self, plant: str) -> str | None:
-        if plant not in self._served:
+        if not self.plants[plant].has_controller:
             return None
         since = self._advised.get(plant, self._started)
         return super().plant_problem(plant) or self._overdue(plant, since)

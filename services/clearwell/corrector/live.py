@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from google.protobuf.message import Message
 
 from clearwell.corrector.service import Corrector
+from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
 from clearwell.runtime.live.host import Host
 from clearwell.runtime.live.node import Placement
@@ -21,6 +22,10 @@ class LiveCorrector(Host):
         super().__init__("corrector", Corrector, placement)
         self._wait, self._started = wait, wall.now()
         self._newest: dict[str, tuple[int, bool]] = {}  # when issued, and whether it had a value
+
+    def add_plant(self, plant: Plant) -> None:
+        super().add_plant(plant)
+        self._newest[plant.id] = int(wall.now()), True
 
     def step(self, subject: str, message: Message) -> Sequence[Message] | None:
         outputs = super().step(subject, message)

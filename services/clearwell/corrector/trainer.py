@@ -24,7 +24,7 @@ from clearwell.v1 import training_pb2 as v1
 
 # The number of examples from which each model is trained.
 _FIRST_TRAINING, _FIRST_TREES, _FIRST_NETWORK = 12, 100, 800
-_WINDOW = 9000  # a little over a year of hours; bounds memory, and the time that a training takes
+WINDOW = 9000  # a little over a year of hours; bounds memory, and the time that a training takes
 _PATH_WINDOW = 3000  # the newest of them; short lead times need fewer
 # The share of the window that must be new: for a training before its time, for new trees, and for
 # a new choice of the network's design.
@@ -51,6 +51,16 @@ class Trainer:
         self.version = 0
         self.first = TargetTrainer(plant, plant.target)
         self.further = {name: TargetTrainer(plant, name) for name in plant.targets[1:]}
+
+    @property
+    def examples(self) -> int:
+        """How many examples of the first target it holds."""
+        return min(len(self.first.window) + len(self.first.fresh), WINDOW)
+
+    def hasten(self) -> None:
+        """Have each target trained at its next example."""
+        for target in (self.first, *self.further.values()):
+            target.trained_step = 0
 
     def handle(self, message: Message) -> list[v1.Correction]:
         """Store a new example, and return a new correction if one is due."""
@@ -118,7 +128,7 @@ class TargetTrainer:
 
     def train(self, step: int) -> CorrectionModel:
         """Return the correction that fits the examples up to `step`."""
-        self.window = np.vstack([*map(self._widened, (self.window, *self.fresh))])[-_WINDOW:]
+        self.window = np.vstack([*map(self._widened, (self.window, *self.fresh))])[-WINDOW:]
         self.fresh = []
         self.trainings += 1
         self.trained_step = step

@@ -26,12 +26,26 @@ def admit(plant: Plant, batch: Readings, now: float) -> tuple[Readings, list[str
             reasons.append(fault)
         return not fault
 
-    admitted.readings.extend(r for r in batch.readings if passes(_of_reading(plant, r, now)))
+    signals, latest = plant.signals, now + _CLOCK_SKEW_SECONDS
+    if all(
+        reading.signal in signals
+        and _EARLIEST <= (time := reading.time).seconds <= latest
+        and 0 <= time.nanos < 10**9
+        for reading in batch.readings
+    ):  # as nearly always, and several times faster than asking for each one's faults
+        admitted.readings.MergeFrom(batch.readings)
+    else:
+        admitted.readings.extend(r for r in batch.readings if passes(_of_reading(plant, r, now)))
     admitted.lab_results.extend(r for r in batch.lab_results if passes(_of_result(plant, r, now)))
     admitted.expectations.extend(
         e for e in batch.expectations if passes(_of_outlook(plant, e, now))
     )
     return admitted, reasons
+
+
+def count_items(batch: Readings) -> int:
+    """Return how many readings, lab results and expectations a batch has."""
+    return len(batch.readings) + len(batch.lab_results) + len(batch.expectations)
 
 
 def _of_reading(plant: Plant, reading: Reading, now: float) -> Iterator[str]:

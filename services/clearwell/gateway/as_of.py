@@ -88,6 +88,11 @@ class LabBuffer:
         """Return the newest sample of each analyte among those released."""
         return [self.newest[name] for name in sorted(self.newest)]
 
+    def drop_unknown(self) -> None:
+        """Forget the results of analytes that the plant file no longer has."""
+        self.waiting = [result for result in self.waiting if result.analyte in self._to_internal]
+        self.newest = {a: result for a, result in self.newest.items() if a in self._to_internal}
+
     def queries(self, time: int) -> list[Condition]:
         """Return a condition for each analyte whose last result, within a week, was left out."""
         self.queried = {a: query for a, query in self.queried.items() if time - query[0] < 7 * DAY}

@@ -28,8 +28,19 @@ class InterlockSupervisor:
 
     def __init__(self, host: Host, gateway_of: Callable[[str], Gateway], sender: Sender) -> None:
         self._host, self._gateway, self._sender = host, gateway_of, sender
-        self._plants = [name for name, plant in host.plants.items() if plant.actuators]
+        self._plants: list[str] = []  # those with an actuator
         self._contested: dict[str, float] = {}  # until when, on the monotonic clock
+
+    def review(self) -> None:
+        """See which plants have an actuator, as the plants have changed."""
+        self._plants = [name for name, plant in self._host.plants.items() if plant.actuators]
+
+    def leave_automatic(self, plant: str, reason: str) -> None:
+        """Trip all of a plant's actuators, with no fallback."""
+        actuators = self._gateway(plant).actuators
+        for interlock in actuators.interlocks.values():
+            interlock.trip_without_fallback(reason)
+        self._emit(plant, actuators.collect())
 
     def watch_all(self) -> None:
         """Tell every plant's interlocks the time."""
@@ -85,10 +96,7 @@ class InterlockSupervisor:
         """
         for plant in (name for name in self._plants if name in plants):
             self._contested[plant] = time.monotonic() + _CONTESTED_SECONDS
-            actuators = self._gateway(plant).actuators
-            for interlock in actuators.interlocks.values():
-                interlock.trip_without_fallback(_CONTESTED)
-            self._emit(plant, actuators.collect())
+            self.leave_automatic(plant, _CONTESTED)
 
     def note_failure(self, failed: FailedWrite) -> None:
         """Trip after a failed Write, with no fallback.
@@ -96,6 +104,9 @@ class InterlockSupervisor:
         A fallback would start from a value that may never have arrived.
         """
         write, reason = failed
+        plant = self._host.plants.get(write.plant)
+        if plant is None or write.actuator not in plant.actuators:
+            return  # it left automatic when it left the plant files
         actuators = self._gateway(write.plant).actuators
         interlock = actuators.interlock(write.actuator)
         interlock.trip_without_fallback(f"a write failed: {reason}")

@@ -11,6 +11,7 @@ class InputStatus:
     def __init__(self) -> None:
         self._transient: dict[str, tuple[float, str]] = {}
         self.unusable: dict[str, str | None] = {}  # by plant, why its readings are of no use
+        self.at_most_once: set[str] = set()  # the plants that have published at QoS 0
 
     def note(self, plant: str, problem: str) -> None:
         """Show a transient problem for ten minutes, so that someone sees it."""

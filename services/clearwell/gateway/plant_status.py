@@ -10,8 +10,11 @@ from google.protobuf.message import Message
 from clearwell.gateway.service import Gateway
 from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
+from clearwell.runtime.changes import Change
+from clearwell.runtime.checkpoint import carry_over
 from clearwell.runtime.liveness import next_deadline
 from clearwell.safety.alarms import is_active, needs_attention
+from clearwell.safety.quality import SignalCheck
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.status_pb2 import Measurement, PlantStatus
 
@@ -38,6 +41,28 @@ class RetainingGateway(Gateway):
             if isinstance(frame, Frame):
                 self._retain(frame)
         return outputs
+
+    def continue_from(self, old: "RetainingGateway", change: Change) -> None:
+        """Take from the gateway of the plant's last file whatever still holds."""
+        if change.keeps_forecasting:
+            carry_over(old, self)
+        else:
+            carry_over(old.alarms, self.alarms)
+            carry_over(old.actuators, self.actuators)
+            if change.keeps_clock:
+                self.closed, self.open, self.newest = old.closed, old.open, old.newest
+            carry_over(old.lab, self.lab)
+        kept = change.same_signals
+        for name in self.checks.keys() - kept:
+            self.checks[name] = SignalCheck(self._plant, name)
+        self.open = {step: {n: r[n] for n in kept & r.keys()} for step, r in self.open.items()}
+        self.diary.entries = {key: v for key, v in self.diary.entries.items() if key[1] in kept}
+        self.lab.drop_unknown()
+        if not change.control_keys:
+            self.actuators.continue_from(old.actuators)
+            return
+        for interlock in self.actuators.interlocks.values():
+            interlock.forget_steps()
 
     def status(self, wait: float, plants: int) -> PlantStatus:
         """Return the measurement and the alarms, as one of so many `plants` in a heartbeat.
@@ -70,12 +95,11 @@ class RetainingGateway(Gateway):
     def _retain(self, frame: Frame) -> None:
         for sample in frame.samples:
             if sample.signal == self._plant.target:
-                kept = self.measurement = self.measurement or Measurement()
-                kept.signal, kept.quality, kept.stopped = (
-                    sample.signal,
-                    sample.quality,
-                    frame.stopped,
-                )
+                # Made anew, since protobuf frees a text that is overwritten only with its message.
+                kept = Measurement()
+                kept.MergeFrom(self.measurement or Measurement())
+                kept.signal, kept.quality = sample.signal, sample.quality
+                kept.stopped, self.measurement = frame.stopped, kept
                 self.measured_until = frame.time.seconds
                 if sample.HasField("value"):
                     kept.value, kept.time.seconds = sample.value, frame.time.seconds

@@ -1,22 +1,22 @@
 """Routing of what the plants send: decoded, rate-limited and admitted, or made a dead letter."""
 
 import time
-from collections.abc import Callable
-from functools import partial
+from collections import defaultdict
 from typing import cast
 
 from google.protobuf.message import DecodeError
 from prometheus_client import Counter
 
 from clearwell.errors import InputError
-from clearwell.gateway.admission import admit
+from clearwell.gateway.admission import admit, count_items
 from clearwell.gateway.input_status import InputStatus
 from clearwell.gateway.intake import Intake, PolledReadings
-from clearwell.gateway.sources.base import MalformedError, MqttAdapter, Received
+from clearwell.gateway.sources.base import MalformedError, MqttAdapter
 from clearwell.runtime import wall
 from clearwell.runtime.live.host import FullError, Host
 from clearwell.runtime.mqtt import Delivery
 from clearwell.runtime.rate_limit import TokenBucket
+from clearwell.runtime.topics import READINGS
 from clearwell.v1.inputs_pb2 import Accepted, Reading, Readings
 
 _MAX_MESSAGE_BYTES = 2**20
@@ -25,6 +25,19 @@ _TOKENS_PER_SECOND, _BURST_TOKENS = 1000, 200_000
 _MESSAGE_TOKENS = 10  # and one more for each item in the message
 
 _READINGS = Counter("clearwell_readings", "Readings accepted.", ["arrival"])
+_IN_TIME, _LATE = _READINGS.labels("in time"), _READINGS.labels("late")
+
+
+def decode(
+    adapter: MqttAdapter | None, topic: str, payload: bytes, now: float, retained: bool = False
+) -> tuple[Readings, list[tuple[str, bytes]]]:
+    """Return what a plant's message holds, and any replies. With no adapter it is protobuf."""
+    if len(payload) > _MAX_MESSAGE_BYTES:
+        raise MalformedError(f"a message was over {_MAX_MESSAGE_BYTES:,} bytes")
+    if adapter is None:
+        return Readings.FromString(payload), []
+    received = adapter.receive(topic, payload, retained, now)
+    return Readings(readings=received.readings), received.replies
 
 
 class Router:
@@ -32,8 +45,11 @@ class Router:
 
     def __init__(self, host: Host, intake: Intake, status: InputStatus) -> None:
         self._host, self._intake, self._status = host, intake, status
-        self._buckets = {p: TokenBucket(_TOKENS_PER_SECOND, _BURST_TOKENS) for p in host.plants}
+        self._buckets: defaultdict[str, TokenBucket] = defaultdict(
+            lambda: TokenBucket(_TOKENS_PER_SECOND, _BURST_TOKENS)
+        )
         self._sessions: dict[str, float | None] = {}  # each link's up_since when last looked at
+        self.is_catching_up = False  # on inputs that it had postponed, which are no flood
 
     def submit(self, plant: str, batch: Readings) -> None:
         """Take all of a batch from the API or none, and raise why not: its sender is waiting."""
@@ -47,82 +63,86 @@ class Router:
 
     def take_polled(self, polled: PolledReadings) -> None:
         """Take the readings of one poll."""
-        self._take_in(polled.plant, lambda: Readings(readings=polled.readings))
+        if polled.plant in self._host.plants:
+            self._take_own(polled.plant, polled.readings)
 
     def route(self, delivery: Delivery) -> None:
         """Take an MQTT message, for each plant and source that reads its topic."""
-        link, readers = self._intake.links[delivery.client_id], self._intake.readers(delivery)
+        link = self._intake.links[delivery.client_id]
+        readers = self._intake.readers(delivery.client_id, delivery.topic)
         queued = not self._intake.has_caught_up(link)
-        for plant, adapter in readers:
-            decode = partial(self._decode, plant, adapter, delivery, queued)
-            # What piled up during our own absence is no flood.
-            self._take_in(plant, decode, delivery.payload, limited=not queued)
+        for plant, source in readers:
+            adapter = self._intake.subscribers[plant][source] if source else None
+            if queued and adapter and adapter.dates_by_arrival:
+                reason = "a message with no time waited at the broker, so its age is unknown"
+                self._host.dead_letters.malformed(plant, reason, delivery.payload)
+            else:  # what piled up during our own absence is no flood
+                self._take_message(plant, adapter, delivery, limited=not queued)
+            if not delivery.qos:
+                self._status.at_most_once.add(plant)
         if not readers:  # the session remembers a topic that the plant files have dropped
-            reason = f"no source reads {delivery.topic}"
-            self._host.dead_letters.put("", "refused", reason, delivery.payload)
+            self._set_aside("", "refused", f"no source reads {delivery.topic}", delivery)
             link.unsubscribe(delivery.topic)
 
     def poll_subscribers(self) -> None:
         """Take the MQTT adapters' held values. Reset the adapters first if the broker was lost."""
-        for plant, adapters in self._intake.subscribers.items():
+        for plant, adapters in self._intake.holders.items():
             session = self._intake.link_of(plant).up_since
-            for adapter in adapters.values():
+            for adapter in adapters:
                 if self._sessions.get(plant) not in (None, session):
                     adapter.reset()
-                if session and (held := self._send_replies(plant, adapter.poll(wall.now()))):
-                    self._take_in(plant, partial(Readings, readings=held))
+                if session:
+                    due = adapter.poll(wall.now())
+                    self._reply(plant, due.replies)
+                    if due.readings:
+                        self._take_own(plant, due.readings)
             self._sessions[plant] = session
 
-    def _decode(
-        self, plant: str, adapter: MqttAdapter | None, delivery: Delivery, queued: bool
-    ) -> Readings:
-        if len(delivery.payload) > _MAX_MESSAGE_BYTES:
-            raise MalformedError(f"a message was over {_MAX_MESSAGE_BYTES:,} bytes")
-        if adapter is None:
-            return Readings.FromString(delivery.payload)
-        if queued and adapter.dates_by_arrival:
-            raise MalformedError(
-                "a message with no time waited at the broker, so its age is unknown"
-            )
-        received = adapter.receive(
-            delivery.topic, delivery.payload, delivery.retained, delivery.received
-        )
-        return Readings(readings=self._send_replies(plant, received))
-
-    def _send_replies(self, plant: str, received: Received) -> list[Reading]:
-        """Publish an adapter's replies to the plant, and return its readings."""
-        for topic, payload in received.replies:
+    def _reply(self, plant: str, replies: list[tuple[str, bytes]]) -> None:
+        for topic, payload in replies:
             self._intake.link_of(plant).publish(topic, payload, qos=0)
-        return received.readings
 
-    def _take_in(
-        self, plant: str, decode: Callable[[], Readings], payload: bytes = b"", limited: bool = True
+    def _take_own(self, plant: str, readings: list[Reading]) -> None:
+        """Take readings that were polled or held, as if the plant had published them."""
+        payload = Readings(readings=readings).SerializeToString()
+        delivery = Delivery(READINGS.path(plant), payload, False, lambda: None, "", wall.now())
+        self._take_message(plant, None, delivery)
+
+    def _take_message(
+        self, plant: str, adapter: MqttAdapter | None, delivery: Delivery, limited: bool = True
     ) -> None:
         """Decode, admit and hand on a message. `limited` says whether the rate limit applies."""
         # Holding a message back would hold up the other plants of its session, so it is refused.
+        limited &= not self.is_catching_up
         if limit := self._limit_reached(plant, limited):
-            self._host.dead_letters.put(plant, "limit", limit, payload)
+            self._set_aside(plant, "limit", limit, delivery)
             return
         try:
-            batch = decode()
+            batch, replies = decode(
+                adapter, delivery.topic, delivery.payload, delivery.received, delivery.retained
+            )
         except Exception as error:  # a decoder's own fault must not stop the other plants either
             reason = str(error) if isinstance(error, MalformedError | DecodeError) else repr(error)
-            self._host.dead_letters.put(plant, "malformed", reason, payload)
+            self._set_aside(plant, "malformed", reason, delivery)
             return
+        self._reply(plant, replies)
         if limited:
-            items = len(batch.readings) + len(batch.lab_results) + len(batch.expectations)
-            self._buckets[plant].spend(items)
+            self._buckets[plant].spend(count_items(batch))
         admitted, reasons = admit(self._host.plants[plant], batch, wall.now())
         if reasons:
-            refused = payload or batch.SerializeToString()
-            self._host.dead_letters.put(plant, "refused", reasons[0], refused)
-        if admitted.readings or admitted.lab_results or admitted.expectations:
+            self._set_aside(plant, "refused", reasons[0], delivery)
+        if count_items(admitted):
             for accepted in cast(list[Accepted], self._host.step(plant, admitted) or []):
-                _READINGS.labels("in time").inc(len(accepted.readings.readings))
-                _READINGS.labels("late").inc(len(accepted.late))
+                _IN_TIME.inc(len(accepted.readings.readings))
+                _LATE.inc(len(accepted.late))
                 if len(accepted.late) > len(accepted.readings.readings):
                     problem = "readings come after their step has closed; see --wait"
                     self._status.note(plant, problem)
+
+    def _set_aside(self, plant: str, cause: str, reason: str, delivery: Delivery) -> None:
+        # A retained message is of unknown age, which a second try would not know.
+        arrival = None if delivery.retained else (delivery.topic, delivery.received)
+        self._host.dead_letters.put(plant, cause, reason, delivery.payload, arrival=arrival)
 
     def _limit_reached(self, plant: str, limited: bool = True) -> str | None:
         """Return why the plant can take no message now, or else charge it for one."""

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import queue
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -18,8 +18,10 @@ from paho.mqtt.properties import Properties
 
 from clearwell.errors import InputError
 from clearwell.gateway.sources.base import MqttAdapter, PolledAdapter
+from clearwell.gateway.sources.event_loop import EventLoopThread
 from clearwell.gateway.sources.factory import adapter_class
 from clearwell.gateway.sources.polling import DEFAULT_TIMEOUT, failure_reason
+from clearwell.plant.plant import Plant
 from clearwell.plant.sources import PolledSource, Source
 from clearwell.runtime import wall
 from clearwell.runtime.live.node import Placement
@@ -69,60 +71,77 @@ class _CommandLink(Link):
             raise ConnectionError(paho.error_string(sent.rc))
 
 
-class _Server(NamedTuple):
-    adapter: PolledAdapter
-    timeout: timedelta
-    worker: ThreadPoolExecutor  # a server that hangs must hold up no other
+class _Output(NamedTuple):
+    plant: Plant
+    name: str  # of the source
+    source: Source
+    server: PolledAdapter | None  # or it goes over MQTT
 
 
 class Sender:
-    """The connections on which Writes go out. A failure goes to the inbox as `FailedWrite`."""
+    """The connections on which Writes go out. A failure goes to the inbox as `FailedWrite`.
 
-    def __init__(self, placement: Placement, inbox: "queue.Queue[Any]") -> None:
-        self._plants, self._inbox = placement.plants, inbox
-        # These four are by plant and actuator. Each source has a server or an MQTT adapter.
-        self._sources: dict[tuple[str, str], Source] = {}
-        self._servers: dict[tuple[str, str], _Server] = {}
-        self._mqtt_adapters: dict[tuple[str, str], MqttAdapter] = {}
+    `subscribers` has the adapters that read each plant's MQTT sources, which also encode for them.
+    """
+
+    def __init__(
+        self,
+        placement: Placement,
+        inbox: "queue.Queue[Any]",
+        subscribers: Mapping[str, Mapping[str, MqttAdapter]],
+    ) -> None:
+        self._placement, self._inbox, self._subscribers = placement, inbox, subscribers
+        self._outputs: dict[str, dict[str, _Output]] = {}  # by plant and actuator
         self._newest: dict[tuple[str, str], PendingWrite] = {}
-        for plant in self._plants.values():
-            for source in filter(lambda source: source.outputs, plant.sources.values()):
-                keys = [(plant.id, name) for name in source.outputs]
-                make_adapter = adapter_class(source.protocol)
-                if isinstance(source, PolledSource):
-                    try:
-                        timeout = source.timeout or DEFAULT_TIMEOUT
-                        server = _Server(make_adapter(source), timeout, ThreadPoolExecutor(1))
-                    except InputError:  # the intake fails in the same way, and says why
-                        continue
-                    self._servers |= dict.fromkeys(keys, server)
-                else:
-                    self._mqtt_adapters |= dict.fromkeys(keys, make_adapter(source, plant.clock))
-                self._sources |= dict.fromkeys(keys, source)
-        if self._mqtt_adapters:
-            client_id = f"clearwell-commands-{placement.shard}"
-            self._link = _CommandLink(placement.broker, client_id, (), inbox)
+        self._writing: set[Future[None]] = set()
+        self._link: _CommandLink | None = None  # once an output needs it
+        self._stack: ExitStack | None = None  # while it is open
 
     @property
     def problem(self) -> str | None:
         """What is wrong with the connection to the broker, if any output needs one."""
-        return self._link.problem if self._mqtt_adapters else None
+        return self._link.problem if self._link else None
+
+    def connect(self, plant: Plant) -> None:
+        """Make a plant's outputs ready, in place of any that it had."""
+        self.disconnect(plant.id)
+        outputs = self._outputs[plant.id] = {}
+        for name, source in plant.sources.items():
+            server = None
+            if source.outputs and isinstance(source, PolledSource):
+                try:
+                    server = adapter_class(source.protocol)(source)
+                except InputError:  # the intake fails in the same way, and says why
+                    continue
+            outputs |= dict.fromkeys(source.outputs, _Output(plant, name, source, server))
+        if self._link is None and any(output.server is None for output in outputs.values()):
+            client_id = f"clearwell-commands-{self._placement.shard}"
+            self._link = _CommandLink(self._placement.broker, client_id, (), self._inbox)
+            if self._stack is not None:
+                self._stack.enter_context(self._link)
+
+    def disconnect(self, plant: str) -> None:
+        """Drop a plant's outputs, and withdraw whatever has not been sent to them."""
+        for actuator in self._outputs.pop(plant, ()):
+            self.withdraw(plant, actuator)
 
     def reaches(self, plant: str, actuator: str) -> bool:
         """Return whether an actuator has an output that could be opened."""
-        return (plant, actuator) in self._sources
+        return actuator in self._outputs[plant]
 
     @contextmanager
-    def opened(self) -> Iterator[None]:
+    def opened(self, loop: EventLoopThread) -> Iterator[None]:
         """Keep the connections open. On leaving, withdraw whatever has not been sent."""
-        with ExitStack() as stack:
-            if self._mqtt_adapters:
-                stack.enter_context(self._link)
-            for server in self._servers.values():
-                stack.callback(server.worker.shutdown)
-            for key in self._sources:
-                stack.callback(self.withdraw, *key)
-            yield
+        self._loop = loop
+        with ExitStack() as self._stack:
+            if self._link is not None:
+                self._stack.enter_context(self._link)
+            try:
+                yield
+            finally:
+                for key in list(self._newest):
+                    self.withdraw(*key)
+                wait(self._writing)
 
     def prepare(self, write: Write) -> PendingWrite:
         """Make this the actuator's pending Write, and withdraw the one before."""
@@ -136,39 +155,38 @@ class Sender:
             pending.withdrawn = True
 
     def send(self, pending: PendingWrite) -> None:
-        """Make the one attempt at a Write: at once over MQTT, or else on its server's thread."""
+        """Make the one attempt at a Write: at once over MQTT, or else on the event loop."""
         write = pending.write
         with self._reporting_failure(write):
-            key, raw = (write.plant, write.actuator), self._raw(write)
-            if key in self._mqtt_adapters:
-                topic, payload = self._mqtt_adapters[key].encode(write, raw)
-                self._link.publish_once(topic, payload, pending.check_sendable())
-            else:
-                server = self._servers[key]
-                server.worker.submit(lambda: asyncio.run(self._write_to(server, pending, raw)))
+            seconds = pending.check_sendable()
+            output = self._outputs[write.plant][write.actuator]
+            raw = _raw(write, output)
+            if isinstance(output.source, PolledSource) and output.server is not None:
+                timeout = output.source.timeout or DEFAULT_TIMEOUT
+                writing = self._loop.start(self._write_to(output.server, timeout, pending, raw))
+                self._writing = {writing, *(other for other in self._writing if not other.done())}
+            elif self._link is not None:
+                topic, payload = self._subscribers[write.plant][output.name].encode(write, raw)
+                self._link.publish_once(topic, payload, seconds)
 
-    def _raw(self, write: Write) -> float:
-        """Return the number to write, from a value in the unit of a frame."""
-        if not (write.HasField("value") and isfinite(write.value)):
-            raise ValueError("it has no value")
-        plant, name = self._plants[write.plant], write.actuator
-        convert = plant.signals[name].to_internal
-        value = (write.value - convert.offset) / convert.scale
-        return self._sources[plant.id, name].outputs[name].raw(value, plant.actuators[name].range)
-
-    async def _write_to(self, server: _Server, pending: PendingWrite, raw: float) -> None:
+    async def _write_to(
+        self, server: PolledAdapter, timeout: timedelta, pending: PendingWrite, raw: float
+    ) -> None:
         """Write on a new connection, since one left idle for a step may have died unnoticed."""
         write = pending.write
         with self._reporting_failure(write):
-            async with asyncio.timeout(pending.check_sendable()):
-                await server.adapter.connect(server.timeout.total_seconds())
-                pending.check_sendable()
-                await server.adapter.write(write.actuator, raw)
-                if write.HasField("heartbeat"):
+            async with asyncio.timeout(pending.check_sendable()), server.turn:
+                try:
+                    await server.close()
+                    await server.connect(timeout.total_seconds())
                     pending.check_sendable()
-                    await server.adapter.write_heartbeat(write.actuator, write.heartbeat)
-        with suppress(Exception):
-            await server.adapter.close()
+                    await server.write(write.actuator, raw)
+                    if write.HasField("heartbeat"):
+                        pending.check_sendable()
+                        await server.write_heartbeat(write.actuator, write.heartbeat)
+                finally:
+                    with suppress(Exception):
+                        await server.close()
 
     @contextmanager
     def _reporting_failure(self, write: Write) -> Iterator[None]:
@@ -178,3 +196,13 @@ class Sender:
             reason = failure_reason(error)
             log.error("a write failed", extra={"subject": write.plant, "reason": reason})
             self._inbox.put(FailedWrite(write, reason))
+
+
+def _raw(write: Write, output: _Output) -> float:
+    """Return the number to write, from a value in the unit of a frame."""
+    if not (write.HasField("value") and isfinite(write.value)):
+        raise ValueError("it has no value")
+    plant, name = output.plant, write.actuator
+    convert = plant.signals[name].to_internal
+    value = (write.value - convert.offset) / convert.scale
+    return output.source.outputs[name].raw(value, plant.actuators[name].range)

@@ -7,12 +7,12 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from clearwell.gateway.as_of import LabBuffer, OutlookBuffer
-from clearwell.gateway.checks import SignalCheck
 from clearwell.plant.plant import Plant
 from clearwell.runtime.frames import trusted_values
 from clearwell.safety.actuators import Actuators
 from clearwell.safety.alarms import Annunciator
 from clearwell.safety.measurements import MeasurementMonitor
+from clearwell.safety.quality import SignalCheck
 from clearwell.safety.references import ReferenceMonitor
 from clearwell.v1.alarms_pb2 import AlarmAction, Diagnosis
 from clearwell.v1.control_pb2 import Order, Setpoint, Watch

@@ -2,26 +2,31 @@
 
 import heapq
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
+from math import ceil
 
 from clearwell.gateway.input_status import InputStatus
 from clearwell.gateway.intake import Intake
 from clearwell.gateway.service import Gateway
 from clearwell.runtime import wall
 from clearwell.runtime.live.host import Host
+from clearwell.runtime.live.shards import partition_of
 from clearwell.runtime.mqtt import Delivery
 from clearwell.v1.inputs_pb2 import Tick
 
 _MAX_STAGGER = 30.0  # seconds over which one replica's plants are closed
+_TICK_SECONDS = 0.1
 
 
 def closing_delays(plants: Collection[str], wait: float, pace: float) -> dict[str, float]:
     """Return the seconds after its end at which each plant's step is closed.
 
-    Most plants' steps end on the same second. Closed all at once, they would only queue.
+    Most plants' steps end on the same second. Closed all at once, they would only queue. Those of
+    one partition are closed together, so that each service stores them in one commit.
     """
     pace = min(pace, _MAX_STAGGER / max(len(plants), 1))
-    return {name: wait + rank * pace for rank, name in enumerate(sorted(plants))}
+    in_order = sorted(plants, key=lambda name: (partition_of(name), name))
+    return {name: wait + rank * pace for rank, name in enumerate(in_order)}
 
 
 class StepTimer:
@@ -34,22 +39,29 @@ class StepTimer:
         intake: Intake,
         status: InputStatus,
         wait: float,
-        delays: Mapping[str, float],
+        pace: float,
     ) -> None:
         self._host, self._gateway, self._intake, self._status = host, gateway_of, intake, status
-        self._wait, self._delays = wait, delays
-        self._schedule = sorted(
-            (time.monotonic() + d, name) for name, d in delays.items()
-        )  # a heap
+        self._wait, self._pace = wait, pace
+        self._delays: dict[str, float] = {}  # in seconds, by plant
+        self._schedule: list[tuple[float, float, str]] = []  # a heap of when, delay and plant
 
-    def close_steps(self) -> None:
-        """Close the steps that are due, for no longer than the host allows one batch."""
+    def reschedule(self) -> None:
+        """Look at every plant anew, as the plants or their steps have changed."""
+        self._delays = closing_delays(self._host.plants, self._wait, self._pace)
+        self._schedule = sorted((0.0, delay, name) for name, delay in self._delays.items())
+
+    def close_steps(self) -> bool:
+        """Close the steps that are due, for as long as one batch may take. Say if more are."""
         start = time.monotonic()
         while self._schedule and self._schedule[0][0] <= start:
-            name = self._schedule[0][1]
-            heapq.heapreplace(self._schedule, (time.monotonic() + self._close(name), name))
+            _, delay, name = self._schedule[0]
+            # Rounded up, so that plants which are due together stay in the order of their delays.
+            due = ceil((time.monotonic() + self._close(name)) / _TICK_SECONDS) * _TICK_SECONDS
+            heapq.heapreplace(self._schedule, (due, delay, name))
             if time.monotonic() > start + self._host.batch_seconds:
-                break
+                return True
+        return False
 
     def _close(self, name: str) -> float:
         """Close a plant's steps that are due, and return the seconds until it should look again."""

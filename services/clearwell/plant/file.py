@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
@@ -14,7 +14,6 @@ from pydantic_core import ErrorDetails
 from clearwell.errors import InputError
 from clearwell.plant import registry
 from clearwell.plant.fields import IDENTIFIER, KeyedError
-from clearwell.plant.output_validation import find_clash
 from clearwell.plant.parameters import with_parameters
 from clearwell.plant.plant import FORMAT, Plant
 from clearwell.plant.sources import PROTOCOLS
@@ -35,28 +34,6 @@ def load_plant(path: Path, forecasting: bool = True, parameters: Path | None = N
     if forecasting and not plant.signals:
         raise InputError(f"{path}: {NO_SIGNALS}")
     return plant
-
-
-def load_plants(paths: Iterable[Path]) -> dict[str, Plant]:
-    """Read plant files, and all those in any folder among `paths`. The result is by id."""
-    files: dict[str, Path] = {}
-    plants: dict[str, Plant] = {}
-    for path in paths:
-        for file in _plant_files(path) if path.is_dir() else [path]:
-            plant = load_plant(file)
-            if files.setdefault(plant.id, file) != file:
-                raise InputError(f'{file}: id: "{plant.id}" is also the id in {files[plant.id]}')
-            plants[plant.id] = plant
-    if not plants:
-        raise InputError("give at least one plant file, or a folder with .toml files in it")
-    if found := find_clash({name: plant.sources for name, plant in plants.items()}):
-        raise InputError(f"{files[found.plant]}: {found.key}: {found.problem}")
-    return plants
-
-
-def _plant_files(folder: Path) -> list[Path]:
-    """Return the plant files in `folder`, without the calibrated values kept beside them."""
-    return [file for file in sorted(folder.glob("*.toml")) if not file.stem.endswith("parameters")]
 
 
 def read_plant(path: Path) -> Plant:

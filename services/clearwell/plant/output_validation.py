@@ -16,6 +16,7 @@ class Clash(NamedTuple):
     plant: str
     key: str
     problem: str
+    other: str  # the plant that it collides with, which may be its own
 
 
 def check_outputs(plant: str, sources: _Sources, actuators: Mapping[str, Actuator]) -> None:
@@ -35,29 +36,31 @@ def check_outputs(plant: str, sources: _Sources, actuators: Mapping[str, Actuato
 def find_clash(plants: Mapping[str, _Sources]) -> Clash | None:
     """Return an output that shares an address, or whose commands would be taken for readings."""
     subscriptions = [
-        (topic_filter, f"sources.{name} of {plant}")
+        (topic_filter, f"sources.{name}", plant)
         for plant, sources in plants.items()
         for name, source in sources.items()
         for topic_filter in source.reads
     ]
-    writers: dict[Hashable, str] = {}
+    writers: dict[Hashable, tuple[str, str]] = {}
     for plant, sources in plants.items():
         for key, source, actuator in _outputs(sources):
             server, addresses = source.output_addresses(actuator)
             for address in (address for address in addresses if address is not None):
                 if writer := writers.get((source.protocol, server, address)):
-                    return Clash(plant, key, f"{writer} writes to {address} too")
-                writers[source.protocol, server, address] = f"{key} of {plant}"
+                    problem = f"{' of '.join(writer)} writes to {address} too"
+                    return Clash(plant, key, problem, writer[1])
+                writers[source.protocol, server, address] = key, plant
             if topic := source.output_topic(actuator):
                 from paho.mqtt.client import topic_matches_sub  # late, as few plants need it
 
                 # Whoever may publish those readings could then give commands, too.
-                for topic_filter, reader in subscriptions:
+                for topic_filter, reader, other in subscriptions:
                     has_wildcard = "+" in topic_filter or "#" in topic_filter  # paho is slow
                     if topic_filter == topic or (
                         has_wildcard and topic_matches_sub(topic_filter, topic)
                     ):
-                        return Clash(plant, key, f"{reader} reads its topic, as {topic_filter}")
+                        problem = f"{reader} of {other} reads its topic, as {topic_filter}"
+                        return Clash(plant, key, problem, other)
     return None
 
 

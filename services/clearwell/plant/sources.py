@@ -6,6 +6,7 @@ protocol has one source class here, and one adapter in `clearwell.gateway.source
 
 import re
 from collections.abc import Hashable, Sequence
+from datetime import timedelta
 from math import ceil, floor, isclose
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
@@ -232,6 +233,8 @@ class JsonSource(BaseSource):
     quality: Name | None = None
     good: Annotated[tuple[str | bool | float, ...], _ONE_OR_MORE] = ()
     hold: Duration | None = None
+    max_silence: Duration = timedelta(minutes=10)  # after which nothing is held
+    heartbeat: Filters = ()  # further topics, whose messages only show that it is alive
     tags: dict[Identifier, Annotated[JsonTag, _FIELD_ALONE]] = Field(min_length=1)
     outputs: dict[Identifier, JsonOutput] = Field(default_factory=dict)
 
@@ -248,7 +251,7 @@ class JsonSource(BaseSource):
     @property
     def reads(self) -> tuple[str, ...]:
         topics = (topic for tag in self.tags.values() for topic in tag.topic or self.topic)
-        return tuple(dict.fromkeys(topics))
+        return tuple(dict.fromkeys((*topics, *self.heartbeat)))
 
     @property
     def writes(self) -> tuple[str, ...]:
@@ -278,6 +281,7 @@ class SparkplugSource(BaseSource):
     group: SparkplugId
     node: SparkplugId
     device: SparkplugId | None = None
+    max_silence: Duration = Field(timedelta(minutes=2), ge=timedelta(seconds=10))
     tags: dict[Identifier, Name] = Field(min_length=1)
     outputs: dict[Identifier, SparkplugOutput] = Field(default_factory=dict)
 
@@ -374,7 +378,23 @@ class ModbusTag(Section):
             raise ValueError(f"address: a {self.type} there runs past the last register, 65535")
         if not self.scale:
             raise ValueError("scale: cannot be 0; leave it out to read the number as it is")
+        if "int" in self.type:
+            bounds = np.iinfo(self.type)
+            for mark in self.missing:
+                if mark % 1 or not -(2 ** (bounds.bits - 1)) <= mark < 2**bounds.bits:
+                    raise KeyedError(
+                        "missing", f"{self.type} cannot hold {mark:g}; give the raw value"
+                    )
         return self
+
+    def is_missing(self, raw: float) -> bool:
+        """Say whether a raw value means "no reading". An integer is compared by its bits."""
+        if "int" in self.type:
+            modulus = 2 ** (16 * _REGISTER_COUNTS[self.type])
+            return any((raw - mark) % modulus == 0 for mark in self.missing)
+        # A float32 cannot hold -999.9 exactly, so a mark matches to its own precision.
+        tolerance = 1e-7 * abs(raw) if self.type == "float32" else 0
+        return any(abs(raw - mark) <= tolerance for mark in self.missing)
 
     @property
     def end(self) -> int:
@@ -409,8 +429,17 @@ class ModbusSource(PolledSource):
     port: StrictInt = Field(502, ge=1, le=65535)
     unit_id: StrictInt = Field(1, ge=0, le=255)
     word_order: WordOrder = "high-first"
+    write_function: Literal[6, 16] = 16
     tags: dict[Identifier, ModbusTag] = Field(min_length=1)
     outputs: dict[Identifier, ModbusOutput] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _writes_whole_numbers(self) -> Self:
+        for name, output in self.outputs.items():
+            if self.write_function == 6 and len(output.registers) > 1:
+                problem = "function 6 writes one register, and would leave half a number"
+                raise ValueError(f"outputs.{name}.type: {problem}; use int16 or uint16")
+        return self
 
     def output_addresses(self, actuator: str) -> Addresses:
         """Return the device's host, port and unit id, and the registers that an output writes."""

@@ -68,7 +68,7 @@ def audit_time(entry: Any) -> int:
 def floats(**fields: float) -> str:
     """Return a field set of floats, leaving out any that is not finite."""
     # All floats, because a field keeps the first type that it was given.
-    return ",".join(f"{key}={float(value)!r}" for key, value in fields.items() if isfinite(value))
+    return ",".join([f"{key}={float(value)!r}" for key, value in fields.items() if isfinite(value)])
 
 
 def boolean(value: bool) -> str:

@@ -159,8 +159,14 @@ def _path(path: Path, issued: int, due: int) -> Iterator[Point]:
     """Yield a path's points. `issued` is in seconds, and `due`, its horizon, in nanoseconds."""
     signal = f",signal={identifier(path.signal)}"
     # A series for each lead time, counted from 1: clock changes would multiply those in seconds.
+    when = floats(issued=issued)
     for number, point in enumerate(path.points, 1):
-        fields = floats(issued=issued, **_present(point, "value", "low", "high"))
+        value, low, high = point.value, point.low, point.high
+        # Most of the history is these. A number that is neither zero nor infinite is also present.
+        if value and low and high and isfinite(value + low + high):
+            fields = f"{when},value={value!r},low={low!r},high={high!r}"
+        else:
+            fields = floats(issued=issued, **_present(point, "value", "low", "high"))
         yield "path", f"{signal},point={number}", fields, nanoseconds(point)
     for crossing in path.crossings:
         fields = floats(issued=issued, **_present(crossing, "value", "chance"))

@@ -11,6 +11,7 @@ from typing import Any
 
 from google.protobuf.message import DecodeError, Message
 
+from clearwell.plant.plant import Plant
 from clearwell.recorder.points import lines
 from clearwell.recorder.watch import LivenessMonitor, PlantMonitor
 from clearwell.runtime import wall
@@ -18,7 +19,7 @@ from clearwell.runtime.history import History, HistoryUnavailableError, PointsRe
 from clearwell.runtime.live.node import Placement
 from clearwell.runtime.live.replica import Replica
 from clearwell.runtime.mqtt import Delivery
-from clearwell.runtime.topics import STATUS_TOPICS, topic_of
+from clearwell.runtime.topics import STATUS_TOPICS, plant_of, topic_of
 from clearwell.v1.status_pb2 import ServiceStatus
 
 _BATCH_SECONDS = 0.25  # a write costs much the same for one point as for a thousand
@@ -38,7 +39,8 @@ class Recorder(Replica):
 
     def __init__(self, placement: Placement, history: History, wait: float = 5.0) -> None:
         super().__init__("recorder", placement)
-        self._history = history
+        self._history, self._wait = history, wait
+        self._removed: set[str] = set()  # plants whose last messages may still come
         self._lines: list[str] = []
         self._last_attempt = 0.0
         self._unavailable: str | None = "InfluxDB has not been reached yet"
@@ -64,6 +66,23 @@ class Recorder(Replica):
         yield from super().subscriptions()
         if self._monitors_replicas:
             yield from STATUS_TOPICS
+
+    def holds(self, subject: str) -> bool:
+        return super().holds(subject) or plant_of(subject) in self._removed
+
+    def add_plant(self, plant: Plant) -> None:
+        super().add_plant(plant)
+        self.change_plant(plant)
+
+    def change_plant(self, plant: Plant) -> None:
+        super().change_plant(plant)
+        self._monitors[plant.id] = PlantMonitor(plant, self._wait)
+        self._lines.append(self._monitors[plant.id].listing(wall.now()))
+
+    def remove_plant(self, plant: str) -> None:
+        super().remove_plant(plant)
+        self._removed.add(plant)
+        del self._monitors[plant]
 
     def receive_other(self, item: Any) -> None:
         super().receive_other(item)

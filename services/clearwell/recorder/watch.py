@@ -29,7 +29,7 @@ from clearwell.recorder.line_protocol import (
 from clearwell.recorder.points import alarm_tags, mode_name
 from clearwell.runtime.history_reader import FORMAT, NANOSECONDS
 from clearwell.runtime.live.shards import PARTITIONS
-from clearwell.runtime.liveness import count_troubled, is_plausible, next_deadline
+from clearwell.runtime.liveness import is_plausible, is_troubled, next_deadline
 from clearwell.runtime.topics import SERVICES
 from clearwell.safety.alarms import is_active, needs_attention
 from clearwell.v1 import frame_pb2 as v1
@@ -295,6 +295,6 @@ class LivenessMonitor:
             handled=status.handled,
             set_aside=status.set_aside,
             spooled=sum(plant.spooled for plant in status.plants),
-            troubled=count_troubled(status),
+            troubled=sum(is_troubled(plant, status.time.seconds) for plant in status.plants),
         )
         return f"{fields},{strings(problem=status.problem)}"

@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from clearwell.plant.plant import Plant
-from clearwell.tables.records import LabResult, Records
+from clearwell.tables.records import Expectation, LabResult, Records
 from clearwell.v1 import inputs_pb2
 from clearwell.v1.inputs_pb2 import Readings, Tick
 
@@ -30,6 +30,16 @@ def lab_message(result: LabResult) -> inputs_pb2.LabResult:
     )
 
 
+def expectation_message(expected: Expectation) -> inputs_pb2.Expectation:
+    """Return an outlook table's entry as the gateway would receive it."""
+    return inputs_pb2.Expectation(
+        signal=expected.signal,
+        issued=Timestamp(seconds=expected.issued),
+        time=Timestamp(seconds=expected.time),
+        value=expected.value,
+    )
+
+
 def feed(plant: Plant, records: Records) -> Iterator[tuple[Readings, Tick]]:
     """Yield, for each step, what became known during it and the tick that ends it."""
     names = list(plant.signals)
@@ -49,12 +59,6 @@ def feed(plant: Plant, records: Records) -> Iterator[tuple[Readings, Tick]]:
             readings.lab_results.append(lab_message(lab))
             next_lab += 1
         while next_outlook < len(records.outlook) and records.outlook[next_outlook].issued <= end:
-            expected = records.outlook[next_outlook]
-            readings.expectations.add(
-                signal=expected.signal,
-                issued=Timestamp(seconds=expected.issued),
-                time=Timestamp(seconds=expected.time),
-                value=expected.value,
-            )
+            readings.expectations.append(expectation_message(records.outlook[next_outlook]))
             next_outlook += 1
         yield readings, Tick(plant=plant.id, time=Timestamp(seconds=end))

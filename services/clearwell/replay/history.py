@@ -1,7 +1,5 @@
 """A live plant's recorded history, read back as the records that a replay takes."""
 
-from math import ceil
-
 import numpy as np
 
 from clearwell.errors import InputError
@@ -19,15 +17,25 @@ _LONGEST_RANGE = 3653 * DAY
 _YEAR_2200 = 7_258_118_400  # leaves room to look back and ahead within InfluxDB's times
 
 
-def read_history(history: History, plant: Plant, start: int, end: int) -> Records:
-    """Return the readings after `start` up to and including `end`, and all else known by then."""
+class NoReadingsError(InputError):
+    """The history has no reading of a plant's target in the period that was asked for."""
+
+
+def read_history(
+    history: History, plant: Plant, start: int, end: int, backfill: bool = False
+) -> Records:
+    """Return the readings after `start` up to and including `end`, and all else known by then.
+
+    With `backfill` they include those that came after their step had closed.
+    """
     _check_range(plant, start, end)
-    readings, warnings = _readings(history, plant, start, end)
+    readings, warnings = _readings(history, plant, start, end, backfill)
     if plant.target not in readings:
         missing = f"no readings of {plant.target}" if readings else "no readings"
-        raise InputError(
+        raise NoReadingsError(
             f"the database {history.database} has {missing} for the plant {plant.id} "
             f"from {_local(plant, start)} to {_local(plant, end)}"
+            + ("" if backfill else "; --backfill takes those that were stored later too")
         )
     times = np.unique(np.concatenate([seconds for seconds, _ in readings.values()]))
     values = np.full((len(times), len(plant.signals)), np.nan)
@@ -47,6 +55,17 @@ def read_history(history: History, plant: Plant, start: int, end: int) -> Record
         files=(FileSummary("history", "online", len(times), int(times[0]), int(times[-1]), ()),),
         warnings=tuple(warnings),
     )
+
+
+def automatic_steps(history: History, plant: Plant, start: int, end: int) -> set[tuple[str, int]]:
+    """Return each actuator and step at which it was in automatic, in (start, end]."""
+    found = pages(history, plant.id, "actuator", "actuator", ("mode",), start, end)
+    return {
+        (name, plant.clock.index(time // NANOSECONDS))
+        for name, rows in (found if plant.actuators else ())
+        for time, mode in rows
+        if mode == "automatic"
+    }
 
 
 def read_versions(history: History, plant: Plant, start: int, end: int) -> Versions:
@@ -99,19 +118,23 @@ def _check_range(plant: Plant, start: int, end: int) -> None:
 
 
 def _readings(
-    history: History, plant: Plant, start: int, end: int
+    history: History, plant: Plant, start: int, end: int, backfill: bool
 ) -> tuple[dict[str, tuple[Integers, Floats]], list[str]]:
     """Return each signal's seconds and values, and a warning for each that had to be averaged."""
     parts: dict[str, list[tuple[Integers, Floats]]] = {}
-    for name, rows in pages(history, plant.id, "reading", "signal", ("value",), start, end):
-        if name in plant.signals:
-            # The gateway's own arithmetic, so that both agree about a time at a step's very edge.
-            seconds = [ceil(t // NANOSECONDS + t % NANOSECONDS / 1e9) for t, _ in rows]
-            part = np.array(seconds, np.int64), np.array([value for _, value in rows], np.float64)
-            parts.setdefault(name, []).append(part)
+    for measurement in ("reading", "late_reading") if backfill else ("reading",):
+        for name, rows in pages(history, plant.id, measurement, "signal", ("value",), start, end):
+            if name in plant.signals:
+                stamps = np.array([time for time, _ in rows], np.int64)
+                parts.setdefault(name, []).append((stamps, np.array([v for _, v in rows], float)))
     readings, warnings = {}, []
     for name, pieces in parts.items():
-        times, values = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        stamps, values = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        # In order of time. Of one that came in time and again late, the first counts.
+        stamps, firsts = np.unique(stamps, return_index=True)
+        # The gateway's own arithmetic, so that both agree about a time at a step's very edge.
+        seconds = np.ceil(stamps // NANOSECONDS + stamps % NANOSECONDS / 1e9)
+        times, values = seconds.astype(np.int64), values[firsts]
         inside = times > start
         times, values = times[inside], values[inside]
         if _separate_shared_seconds(plant, plant.signals[name], times, values, start, end):

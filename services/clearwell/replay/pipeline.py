@@ -34,19 +34,21 @@ class Pipeline:
     """A plant's services, connected by an in-process bus.
 
     With `versions`, each training and calibration is taken up when another run did. No
-    correction is trained before the step `first_training`.
+    correction is trained before the step `first_training`, and no model refitted unless it
+    `calibrates`.
     """
 
     def __init__(
         self,
         plant: Plant,
         versions: Versions | None = None,
-        services: Iterable[type] = SERVICES,
+        services: Iterable[Callable[[Plant], Service]] = SERVICES,
         first_training: float = -inf,
+        calibrates: bool = True,
     ) -> None:
         self._plant = plant
         self._bus = InProcessBus()
-        factories: dict[type, Callable[[Plant], Service]] = {make: make for make in services}
+        factories: dict[object, Callable[[Plant], Service]] = {make: make for make in services}
         if Trainer in factories:
             factories[Trainer] = lambda plant: Trainer(plant, first_training)
         if versions is not None:
@@ -55,7 +57,7 @@ class Pipeline:
         self._services = [make(plant) for make in factories.values()]
         self.calibrator: Calibrator | None = None
         is_fitted = Estimator in factories and (versions is None or versions.published is None)
-        if plant.recalibrates and is_fitted:
+        if plant.recalibrates and is_fitted and calibrates:
             history = InMemoryHistory(plant)
             self.calibrator = Calibrator(plant, history)
             self._services += [self.calibrator, history]

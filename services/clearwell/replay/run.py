@@ -19,7 +19,7 @@ from clearwell.tables.records import Records
 from clearwell.v1.forecast_pb2 import Prediction
 
 _WORTH_A_PROCESS = 1500  # steps; for fewer, loading and compiling twice costs more than it saves
-_RUN_IN_HORIZONS = 200  # four times as long as the blend remembers
+RUN_IN_HORIZONS = 200  # four times as long as the blend remembers
 
 Runner = Callable[[Plant, Records, Callable[[], None]], Trace]
 
@@ -72,7 +72,7 @@ def replay(
         return run(plant, records, on_step)
     first_training = -inf
     if score_from is not None:
-        first_training = plant.clock.index(score_from) - _RUN_IN_HORIZONS * plant.horizon_steps
+        first_training = plant.clock.index(score_from) - RUN_IN_HORIZONS * plant.horizon_steps
     job = partial(_ablations, plant.ablated(method), records, first_training)
     is_long = len(steps_of(plant, records)) >= _WORTH_A_PROCESS
     with run_in_subprocess(job) if is_long else nullcontext(job) as ablations:

@@ -20,10 +20,13 @@ _CHILD = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import work; 
 
 
 @contextmanager
-def run_in_subprocess(job: Callable[[], T]) -> Iterator[Callable[[], T]]:
+def run_in_subprocess(
+    job: Callable[[], T], if_it_dies: Callable[[], T] | None = None
+) -> Iterator[Callable[[], T]]:
     """Start `job` in a child process, and yield a function that waits for its result.
 
-    The child ends at once when the block is left, as after Ctrl-C.
+    The child ends at once when the block is left, as after Ctrl-C. If it dies, the result is
+    that of `if_it_dies`, or else of running the job here, which gives the real error.
     """
     command, pipe = [sys.executable, "-c", _CHILD, *map(str, sys.path)], subprocess.PIPE
     child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
@@ -32,8 +35,8 @@ def run_in_subprocess(job: Callable[[], T]) -> Iterator[Callable[[], T]]:
     def result() -> T:
         try:
             return cast("T", pickle.load(from_child))
-        except (EOFError, OSError, pickle.UnpicklingError):
-            return job()  # it died; running the job here gives the result or the real error
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            return (if_it_dies or job)()
 
     try:
         try:

@@ -106,7 +106,7 @@ def forecast_fingerprint(plant: Plant) -> int:
         plant.corrector,
         plant.calibration,
         sorted(plant.values.items()),
-        _control_fingerprint(plant),
+        control_fingerprint(plant),
     )
     parts = _state_settings(plant), signals, sorted(units.items()), models
     return zlib.crc32(repr((*parts, additions) if additions else parts).encode())
@@ -125,11 +125,12 @@ def calibration_fingerprint(plant: Plant) -> int:
 def _owner(plant: Plant, service: Service) -> dict[str, Any]:
     """Return the service and the settings that a checkpoint is valid for."""
     # The controller's alone, so that a new limit does not restart the others' learning.
-    control = {"control": _control_fingerprint(plant)} if service.name == "controller" else {}
+    control = {"control": control_fingerprint(plant)} if service.name == "controller" else {}
     return {"service": service.name, **_state_settings(plant), **control}
 
 
-def _control_fingerprint(plant: Plant) -> str:
+def control_fingerprint(plant: Plant) -> str:
+    """Return a hash of the settings whose change would void the controller's state."""
     # Without the defaults, so that a release which adds a key outdates nothing.
     configured = plant.model_dump(include=plant.control_keys, exclude_defaults=True, warnings=False)
     parts = {key: configured[key] for key in plant.control_keys if key in configured}

@@ -1,7 +1,7 @@
 """Reading a window of a plant's history: from InfluxDB when live, and from memory in a replay."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from math import isnan, nan
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
@@ -15,7 +15,7 @@ from clearwell.plant.clock import DAY
 from clearwell.plant.plant import Plant
 from clearwell.plant.units import conversion
 from clearwell.runtime.frames import good_values
-from clearwell.v1.frame_pb2 import Frame
+from clearwell.v1.frame_pb2 import QUALITY_GOOD, Frame
 from clearwell.v1.inputs_pb2 import Accepted, LabResult
 
 if TYPE_CHECKING:
@@ -177,10 +177,19 @@ class InMemoryHistory:
 
 
 class InfluxHistoryReader:
-    """The history reader of a live plant, or of a replay on the live bus."""
+    """The history reader of a live plant, or of a replay on the live bus.
 
-    def __init__(self, history: "History", plant: Plant, subject: str) -> None:
-        self._history, self._plant, self._subject = history, plant, subject
+    With `check`, which makes a signal's quality check, back-filled readings fill the frames' gaps.
+    """
+
+    def __init__(
+        self,
+        history: "History",
+        plant: Plant,
+        subject: str,
+        check: Callable[[Plant, str], Any] | None = None,
+    ) -> None:
+        self._history, self._plant, self._subject, self._check = history, plant, subject, check
         self._pages = partial(pages, history, subject)
 
     def read_window(self, first: int, last: int) -> HistoryWindow:
@@ -190,11 +199,37 @@ class InfluxHistoryReader:
         self._check_recorded(end)
         columns = {name: column for column, name in enumerate(plant.signals)}
         steps: defaultdict[int, list[float]] = defaultdict(lambda: [nan] * len(columns))
+        flagged: set[tuple[str, int]] = set()
         for name, rows in self._pages("frame", "signal", ("quality", "value"), start, end):
             for time, quality, value in rows:
-                if name in columns and quality == "good" and value is not None:
-                    steps[plant.clock.index(time // NANOSECONDS)][columns[name]] = value
+                if name in columns and value is not None:
+                    step = plant.clock.index(time // NANOSECONDS)
+                    if quality == "good":
+                        steps[step][columns[name]] = value
+                    else:
+                        flagged.add((name, step))
+        for name, step, value in self._backfill(start, end):
+            if (name, step) not in flagged and isnan(steps[step][columns[name]]):
+                steps[step][columns[name]] = value
         return _assemble_window(plant, first, last, steps, self._reports(start, end))
+
+    def _backfill(self, start: int, end: int) -> Iterator[tuple[str, int, float]]:
+        """Yield the signal, step and mean of the late readings that pass the quality checks."""
+        if self._check is None:
+            return
+        plant, late = self._plant, defaultdict[str, dict[int, list[float]]](dict)
+        for name, rows in self._pages("late_reading", "signal", ("value",), start, end):
+            signal = plant.signals.get(name)
+            for time, value in rows:
+                if signal and value is not None and (value or not signal.zero_is_missing):
+                    step = plant.clock.index(time / NANOSECONDS)
+                    late[name].setdefault(step, []).append(signal.to_internal(value))
+        for name, by_step in late.items():
+            check = self._check(plant, name)
+            for step in range(min(by_step), max(by_step) + 1):
+                mean, quality = check.check(by_step.get(step, []))
+                if quality == QUALITY_GOOD and step in by_step:
+                    yield name, step, mean
 
     def _check_recorded(self, end: int) -> None:
         """Raise BehindError unless every signal has a frame at or after `end`.

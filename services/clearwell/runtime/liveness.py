@@ -6,7 +6,7 @@ cannot hide or fake it. The limit is the listener's: the API gives up sooner tha
 
 from clearwell.plant.clock import Clock
 from clearwell.runtime import wall
-from clearwell.v1.status_pb2 import ServiceStatus
+from clearwell.v1.status_pb2 import PlantStatus, ServiceStatus
 
 _SLACK_SECONDS = 180  # beyond one step and the gateway's wait: pacing, a restart, a clock change
 
@@ -26,14 +26,10 @@ def overdue(clock: Clock, last: float, wait: float, complaint: str) -> str | Non
     return f"{complaint} since {clock.local(last):%Y-%m-%d %H:%M %Z}"
 
 
-def count_troubled(status: ServiceStatus) -> int:
-    """Return how many of a replica's plants have a problem, or a standing alarm not shelved."""
-    now = status.time.seconds
-    return sum(
-        bool(plant.problem)
-        or any(a.standing and a.shelved_until.seconds <= now for a in plant.alarms)
-        for plant in status.plants
-    )
+def is_troubled(plant: PlantStatus, now: float) -> bool:
+    """Say whether a plant has a problem, or a standing alarm that is not shelved at `now`."""
+    standing = (a.standing and a.shelved_until.seconds <= now for a in plant.alarms)
+    return bool(plant.problem) or any(standing)
 
 
 def is_plausible(status: ServiceStatus, service: str, most_replicas: int) -> bool:

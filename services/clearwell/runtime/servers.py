@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Self
 
 from clearwell.errors import InputError
-from clearwell.runtime.mqtt import LARGEST_PACKET
+from clearwell.runtime.mqtt import LARGEST_PACKET, MOST_UNACKNOWLEDGED
 
 _START_SECONDS = 30
 _STOP_SECONDS = 30
@@ -111,6 +112,11 @@ class ChildProcess:
                 shutil.copyfile(self.log, f"{self.log}.1")
                 os.truncate(self.log, 0)
 
+    def hang_up(self) -> None:
+        """Send SIGHUP, on which Mosquitto reads its passwords and access list again."""
+        if self.process is not None:
+            self.process.send_signal(signal.SIGHUP)
+
     def stop(self) -> None:
         """Send SIGTERM and wait. Kill it if it does not exit in time."""
         if self.process is not None:
@@ -159,6 +165,7 @@ def mosquitto_settings(folder: Path, passwords: Mapping[str, str] | None, acl: s
         "set_tcp_nodelay true",
         # Beyond this it drops messages without telling anyone. The default is 1,000.
         "max_queued_messages 100000",
+        f"max_inflight_messages {MOST_UNACKNOWLEDGED}",
         f"max_packet_size {LARGEST_PACKET}",
     ]
     if os.geteuid() == 0:
@@ -214,6 +221,8 @@ def _private_folder(folder: Path) -> Path:
 
 
 def _write_private(file: Path, text: str) -> Path:
-    file.touch(0o600)
-    file.write_text(text, encoding="utf-8")
-    return file
+    """Write a file in one step, since a running broker may read it again at any moment."""
+    staged = file.with_suffix(".new")
+    staged.touch(0o600)
+    staged.write_text(text, encoding="utf-8")
+    return staged.replace(file)

@@ -18,7 +18,7 @@ from clearwell.v1.forecast_pb2 import Estimate, Forecast, Prediction
 from clearwell.v1.frame_pb2 import Frame
 from clearwell.v1.inputs_pb2 import Accepted, Feed, Readings, Tick
 from clearwell.v1.questions_pb2 import Answer, Question
-from clearwell.v1.training_pb2 import Correction, Example
+from clearwell.v1.training_pb2 import Backfill, Correction, Example, Handover
 
 if TYPE_CHECKING:
     from clearwell.plant.plant import Plant
@@ -27,6 +27,7 @@ SERVICES = (
     *("gateway", "estimator", "twin", "corrector", "trainer", "calibrator", "controller"),
     *("recorder", "api"),
 )
+LEARNERS = ("estimator", "twin", "corrector", "trainer", "controller")  # that a retraining renews
 REPLAY = "replay"  # the client that feeds a replay and reads its results
 PLANT = "plant"  # whatever publishes a plant's readings
 
@@ -37,7 +38,7 @@ _ADDRESS = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Topic:
     """One kind of message on the bus, with the services that may write and read it."""
 
@@ -45,6 +46,8 @@ class Topic:
     message: type[Message]
     writers: tuple[str, ...]
     readers: tuple[str, ...]
+    in_replays: bool = True
+    any_layout: bool = False  # it means the same whichever version of the plant file made it
 
     @property
     def noun(self) -> str:
@@ -74,11 +77,13 @@ STREAMS = (
     Topic("forecast", Forecast, ("corrector",), ("controller", "recorder", REPLAY)),
     Topic("example", Example, ("corrector",), ("trainer",)),
     Topic("correction", Correction, ("trainer",), ("corrector", "recorder")),
-    Topic("parameters", Parameters, ("calibrator",), ("estimator", "recorder")),
-    Topic("setpoint", Setpoint, ("controller",), ("gateway", "recorder", REPLAY)),
+    Topic("parameters", Parameters, ("calibrator",), ("estimator", "recorder"), any_layout=True),
+    Topic("setpoint", Setpoint, ("controller",), ("gateway", "recorder", REPLAY), any_layout=True),
     Topic("audit", Audit, ("gateway",), ("recorder",)),
-    Topic("diagnosis", Diagnosis, ("estimator",), ("gateway",)),
+    Topic("diagnosis", Diagnosis, ("estimator",), ("gateway",), any_layout=True),
     Topic("alarm", Alarm, ("gateway",), ("recorder", REPLAY)),
+    Topic("backfill", Backfill, ("gateway",), ("calibrator",), in_replays=False, any_layout=True),
+    Topic("handover", Handover, ("calibrator",), LEARNERS, in_replays=False),
 )
 
 # For live plants only, and delivered as the broker sees fit.
@@ -133,8 +138,13 @@ def address_of(path: str) -> Address | None:
     return Address(match[1] or match[2], _BY_KIND[match[3]])
 
 
+def reads(service: str, topic: Topic, plant: "Plant") -> bool:
+    """Say whether one of a topic's readers takes it for this plant, and must be waited for."""
+    return topic.message is Backfill or serves(service, plant)
+
+
 def serves(service: str, plant: "Plant") -> bool:
-    """Say whether a service reads the plant's streams. Nothing is kept for one that does not."""
+    """Say whether a service follows the plant's steps. Nothing is kept for one that does not."""
     if service == "controller":
         return plant.has_controller
     return service != "calibrator" or plant.recalibrates

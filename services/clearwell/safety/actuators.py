@@ -102,6 +102,10 @@ class Actuators:
                 self._file_modes[name] = mode
                 interlock.mode = MODE_OFF if mode == "off" else MODE_ADVISE
 
+    def continue_from(self, old: "Actuators") -> None:
+        """Take over running interlocks, after a change that has no bearing on control."""
+        self.interlocks, self._dose_checks = old.interlocks, old._dose_checks
+
     def handle(self, message: Message) -> list[Write | Audit | Alarm]:
         """Take a Watch, a Setpoint or an Order."""
         if isinstance(message, Order):

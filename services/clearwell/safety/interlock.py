@@ -151,6 +151,10 @@ class Interlock:
             self._enter_mode(MODE_ADVISE)
             self.audit("trip", reason)
 
+    def forget_steps(self) -> None:
+        """Drop what was measured and advised, as it was under another plant file."""
+        self.step, self.answered, self.bad_input = None, None, _NO_STEP
+
     def audit(self, event: str, detail: str, **fields: Any) -> None:
         """Add a numbered entry to the actuator's audit trail, with any further fields of Audit."""
         self.entries += 1

@@ -4,6 +4,7 @@ from clearwell.v1 import alarms_pb2 as _alarms_pb2
 from clearwell.v1 import calibration_pb2 as _calibration_pb2
 from clearwell.v1 import control_pb2 as _control_pb2
 from clearwell.v1 import forecast_pb2 as _forecast_pb2
+from clearwell.v1 import inputs_pb2 as _inputs_pb2
 from clearwell.v1 import status_pb2 as _status_pb2
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -285,16 +286,18 @@ class GetStatusRequest(_message.Message):
     def __init__(self, plant: _Optional[str] = ...) -> None: ...
 
 class GetStatusResponse(_message.Message):
-    __slots__ = ("healthy", "replicas", "plants", "all_is_well")
+    __slots__ = ("healthy", "replicas", "plants", "all_is_well", "file_errors")
     HEALTHY_FIELD_NUMBER: _ClassVar[int]
     REPLICAS_FIELD_NUMBER: _ClassVar[int]
     PLANTS_FIELD_NUMBER: _ClassVar[int]
     ALL_IS_WELL_FIELD_NUMBER: _ClassVar[int]
+    FILE_ERRORS_FIELD_NUMBER: _ClassVar[int]
     healthy: bool
     replicas: _containers.RepeatedCompositeFieldContainer[ReplicaSummary]
     plants: _containers.RepeatedCompositeFieldContainer[PlantSummary]
     all_is_well: bool
-    def __init__(self, healthy: _Optional[bool] = ..., replicas: _Optional[_Iterable[_Union[ReplicaSummary, _Mapping]]] = ..., plants: _Optional[_Iterable[_Union[PlantSummary, _Mapping]]] = ..., all_is_well: _Optional[bool] = ...) -> None: ...
+    file_errors: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, healthy: _Optional[bool] = ..., replicas: _Optional[_Iterable[_Union[ReplicaSummary, _Mapping]]] = ..., plants: _Optional[_Iterable[_Union[PlantSummary, _Mapping]]] = ..., all_is_well: _Optional[bool] = ..., file_errors: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ReplicaSummary(_message.Message):
     __slots__ = ("service", "shard", "shards", "state", "last_heard", "problem", "handled", "set_aside")
@@ -345,3 +348,51 @@ class PlantSummary(_message.Message):
     notes: _containers.RepeatedScalarFieldContainer[str]
     analytes: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, plant: _Optional[str] = ..., name: _Optional[str] = ..., time_zone: _Optional[str] = ..., problems: _Optional[_Iterable[str]] = ..., spooled: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., unit: _Optional[str] = ..., measurement: _Optional[_Union[_status_pb2.Measurement, _Mapping]] = ..., alarms: _Optional[_Iterable[_Union[_alarms_pb2.Alarm, _Mapping]]] = ..., more_alarms: _Optional[int] = ..., unchecked: _Optional[_Iterable[str]] = ..., notes: _Optional[_Iterable[str]] = ..., analytes: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class StoreRecordsRequest(_message.Message):
+    __slots__ = ("records",)
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    records: _inputs_pb2.Readings
+    def __init__(self, records: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ...) -> None: ...
+
+class StoreRecordsResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class WarmStartRequest(_message.Message):
+    __slots__ = ("plant", "piece")
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    piece: bytes
+    def __init__(self, plant: _Optional[str] = ..., piece: _Optional[bytes] = ...) -> None: ...
+
+class WarmStartResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListSetAsideRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class ListSetAsideResponse(_message.Message):
+    __slots__ = ("set_aside", "time_zone")
+    SET_ASIDE_FIELD_NUMBER: _ClassVar[int]
+    TIME_ZONE_FIELD_NUMBER: _ClassVar[int]
+    set_aside: _containers.RepeatedCompositeFieldContainer[_inputs_pb2.SetAside]
+    time_zone: str
+    def __init__(self, set_aside: _Optional[_Iterable[_Union[_inputs_pb2.SetAside, _Mapping]]] = ..., time_zone: _Optional[str] = ...) -> None: ...
+
+class ResubmitSetAsideRequest(_message.Message):
+    __slots__ = ("plant",)
+    PLANT_FIELD_NUMBER: _ClassVar[int]
+    plant: str
+    def __init__(self, plant: _Optional[str] = ...) -> None: ...
+
+class ResubmitSetAsideResponse(_message.Message):
+    __slots__ = ("resubmitted",)
+    RESUBMITTED_FIELD_NUMBER: _ClassVar[int]
+    resubmitted: int
+    def __init__(self, resubmitted: _Optional[int] = ...) -> None: ...

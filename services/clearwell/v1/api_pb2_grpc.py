@@ -111,6 +111,26 @@ class ClearwellServiceStub:
                 request_serializer=clearwell_dot_v1_dot_api__pb2.ShelveAlarmRequest.SerializeToString,
                 response_deserializer=clearwell_dot_v1_dot_api__pb2.ShelveAlarmResponse.FromString,
                 _registered_method=True)
+        self.StoreRecords = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/StoreRecords',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.StoreRecordsRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.StoreRecordsResponse.FromString,
+                _registered_method=True)
+        self.WarmStart = channel.stream_stream(
+                '/clearwell.v1.ClearwellService/WarmStart',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.WarmStartRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.WarmStartResponse.FromString,
+                _registered_method=True)
+        self.ListSetAside = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/ListSetAside',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.ListSetAsideRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.ListSetAsideResponse.FromString,
+                _registered_method=True)
+        self.ResubmitSetAside = channel.unary_unary(
+                '/clearwell.v1.ClearwellService/ResubmitSetAside',
+                request_serializer=clearwell_dot_v1_dot_api__pb2.ResubmitSetAsideRequest.SerializeToString,
+                response_deserializer=clearwell_dot_v1_dot_api__pb2.ResubmitSetAsideResponse.FromString,
+                _registered_method=True)
 
 
 class ClearwellServiceServicer:
@@ -226,6 +246,35 @@ class ClearwellServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def StoreRecords(self, request, context):
+        """Puts past records in the history, as back-fill. This and the rest need the token.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WarmStart(self, request_iterator, context):
+        """Has the running services go on from what a replay has learned. It answers once, when that is
+        safely stored. It is for `clearwell warm-start` of the same release.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSetAside(self, request, context):
+        """The inputs that a plant's gateway has set aside.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ResubmitSetAside(self, request, context):
+        """Tries those inputs again, under the present plant file.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ClearwellServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -303,6 +352,26 @@ def add_ClearwellServiceServicer_to_server(servicer, server):
                     servicer.ShelveAlarm,
                     request_deserializer=clearwell_dot_v1_dot_api__pb2.ShelveAlarmRequest.FromString,
                     response_serializer=clearwell_dot_v1_dot_api__pb2.ShelveAlarmResponse.SerializeToString,
+            ),
+            'StoreRecords': grpc.unary_unary_rpc_method_handler(
+                    servicer.StoreRecords,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.StoreRecordsRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.StoreRecordsResponse.SerializeToString,
+            ),
+            'WarmStart': grpc.stream_stream_rpc_method_handler(
+                    servicer.WarmStart,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.WarmStartRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.WarmStartResponse.SerializeToString,
+            ),
+            'ListSetAside': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSetAside,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.ListSetAsideRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.ListSetAsideResponse.SerializeToString,
+            ),
+            'ResubmitSetAside': grpc.unary_unary_rpc_method_handler(
+                    servicer.ResubmitSetAside,
+                    request_deserializer=clearwell_dot_v1_dot_api__pb2.ResubmitSetAsideRequest.FromString,
+                    response_serializer=clearwell_dot_v1_dot_api__pb2.ResubmitSetAsideResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -712,6 +781,114 @@ class ClearwellService:
             '/clearwell.v1.ClearwellService/ShelveAlarm',
             clearwell_dot_v1_dot_api__pb2.ShelveAlarmRequest.SerializeToString,
             clearwell_dot_v1_dot_api__pb2.ShelveAlarmResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StoreRecords(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/StoreRecords',
+            clearwell_dot_v1_dot_api__pb2.StoreRecordsRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.StoreRecordsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WarmStart(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/clearwell.v1.ClearwellService/WarmStart',
+            clearwell_dot_v1_dot_api__pb2.WarmStartRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.WarmStartResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSetAside(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/ListSetAside',
+            clearwell_dot_v1_dot_api__pb2.ListSetAsideRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.ListSetAsideResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ResubmitSetAside(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clearwell.v1.ClearwellService/ResubmitSetAside',
+            clearwell_dot_v1_dot_api__pb2.ResubmitSetAsideRequest.SerializeToString,
+            clearwell_dot_v1_dot_api__pb2.ResubmitSetAsideResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -24,7 +24,7 @@ MODE_ADVISE: Mode
 MODE_AUTOMATIC: Mode
 
 class Setpoint(_message.Message):
-    __slots__ = ("plant", "step", "time", "advice", "warnings", "figures", "priority", "conditions", "inactivation", "notes", "stamp")
+    __slots__ = ("plant", "step", "time", "advice", "warnings", "figures", "priority", "conditions", "inactivation", "notes", "basis", "stamp")
     class FiguresEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -42,6 +42,7 @@ class Setpoint(_message.Message):
     CONDITIONS_FIELD_NUMBER: _ClassVar[int]
     INACTIVATION_FIELD_NUMBER: _ClassVar[int]
     NOTES_FIELD_NUMBER: _ClassVar[int]
+    BASIS_FIELD_NUMBER: _ClassVar[int]
     STAMP_FIELD_NUMBER: _ClassVar[int]
     plant: str
     step: int
@@ -53,8 +54,9 @@ class Setpoint(_message.Message):
     conditions: _containers.RepeatedCompositeFieldContainer[_alarms_pb2.Condition]
     inactivation: _containers.RepeatedCompositeFieldContainer[Inactivation]
     notes: _containers.RepeatedScalarFieldContainer[str]
+    basis: int
     stamp: _delivery_pb2.Stamp
-    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., advice: _Optional[_Iterable[_Union[Advice, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., figures: _Optional[_Mapping[str, float]] = ..., priority: _Optional[str] = ..., conditions: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., inactivation: _Optional[_Iterable[_Union[Inactivation, _Mapping]]] = ..., notes: _Optional[_Iterable[str]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+    def __init__(self, plant: _Optional[str] = ..., step: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., advice: _Optional[_Iterable[_Union[Advice, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., figures: _Optional[_Mapping[str, float]] = ..., priority: _Optional[str] = ..., conditions: _Optional[_Iterable[_Union[_alarms_pb2.Condition, _Mapping]]] = ..., inactivation: _Optional[_Iterable[_Union[Inactivation, _Mapping]]] = ..., notes: _Optional[_Iterable[str]] = ..., basis: _Optional[int] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
 class Inactivation(_message.Message):
     __slots__ = ("measure", "required", "measured", "forecast")

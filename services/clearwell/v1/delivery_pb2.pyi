@@ -49,3 +49,15 @@ class Receipt(_message.Message):
     sequence: int
     gap: bool
     def __init__(self, subject: _Optional[str] = ..., kind: _Optional[str] = ..., epoch: _Optional[int] = ..., sequence: _Optional[int] = ..., gap: _Optional[bool] = ...) -> None: ...
+
+class Fragment(_message.Message):
+    __slots__ = ("message", "index", "count", "content")
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    INDEX_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
+    message: int
+    index: int
+    count: int
+    content: bytes
+    def __init__(self, message: _Optional[int] = ..., index: _Optional[int] = ..., count: _Optional[int] = ..., content: _Optional[bytes] = ...) -> None: ...

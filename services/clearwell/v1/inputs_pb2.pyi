@@ -93,3 +93,19 @@ class Accepted(_message.Message):
     late: _containers.RepeatedCompositeFieldContainer[Reading]
     stamp: _delivery_pb2.Stamp
     def __init__(self, readings: _Optional[_Union[Readings, _Mapping]] = ..., late: _Optional[_Iterable[_Union[Reading, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class SetAside(_message.Message):
+    __slots__ = ("cause", "reason", "count", "first", "last", "sample")
+    CAUSE_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    cause: str
+    reason: str
+    count: int
+    first: _timestamp_pb2.Timestamp
+    last: _timestamp_pb2.Timestamp
+    sample: bytes
+    def __init__(self, cause: _Optional[str] = ..., reason: _Optional[str] = ..., count: _Optional[int] = ..., first: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., last: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., sample: _Optional[bytes] = ...) -> None: ...

@@ -27,24 +27,27 @@ from clearwell.v1 import calibration_pb2 as clearwell_dot_v1_dot_calibration__pb
 from clearwell.v1 import control_pb2 as clearwell_dot_v1_dot_control__pb2
 from clearwell.v1 import forecast_pb2 as clearwell_dot_v1_dot_forecast__pb2
 from clearwell.v1 import inputs_pb2 as clearwell_dot_v1_dot_inputs__pb2
+from clearwell.v1 import training_pb2 as clearwell_dot_v1_dot_training__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63learwell/v1/questions.proto\x12\x0c\x63learwell.v1\x1a\x19\x63learwell/v1/alarms.proto\x1a\x1e\x63learwell/v1/calibration.proto\x1a\x1a\x63learwell/v1/control.proto\x1a\x1b\x63learwell/v1/forecast.proto\x1a\x19\x63learwell/v1/inputs.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa1\x03\n\x08Question\x12\n\n\x02id\x18\x01 \x01(\t\x12,\n\x08\x64\x65\x61\x64line\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x06submit\x18\x03 \x01(\x0b\x32\x16.clearwell.v1.ReadingsH\x00\x12\x10\n\x06latest\x18\x04 \x01(\x08H\x00\x12*\n\x08scenario\x18\x05 \x01(\x0b\x32\x16.clearwell.v1.ScenarioH\x00\x12.\n\nprojection\x18\x06 \x01(\x0b\x32\x18.clearwell.v1.ProjectionH\x00\x12\x10\n\x06ledger\x18\x07 \x01(\x08H\x00\x12(\n\x07\x63ommand\x18\x08 \x01(\x0b\x32\x15.clearwell.v1.CommandH\x00\x12$\n\x05order\x18\t \x01(\x0b\x32\x13.clearwell.v1.OrderH\x00\x12\x13\n\tactuators\x18\n \x01(\x08H\x00\x12\x31\n\x0c\x61larm_action\x18\x0b \x01(\x0b\x32\x19.clearwell.v1.AlarmActionH\x00\x12\x10\n\x06\x61larms\x18\x0c \x01(\x08H\x00\x42\x07\n\x05\x61\x62out\"w\n\x08Scenario\x12\x11\n\x04\x64ose\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12%\n\x05water\x18\x02 \x03(\x0b\x32\x16.clearwell.v1.Quantity\x12(\n\x08settings\x18\x03 \x03(\x0b\x32\x16.clearwell.v1.QuantityB\x07\n\x05_dose\"f\n\nProjection\x12\x0c\n\x04step\x18\x01 \x01(\x03\x12\x12\n\x05shift\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\rsettled_shift\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x08\n\x06_shiftB\x10\n\x0e_settled_shift\"\xe7\x02\n\x06\x41nswer\x12\n\n\x02id\x18\x01 \x01(\t\x12&\n\x07refusal\x18\x02 \x01(\x0e\x32\x15.clearwell.v1.Refusal\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12(\n\x08\x66orecast\x18\x04 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12(\n\x08scenario\x18\x05 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12\x14\n\x07settled\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12$\n\x06ledger\x18\x07 \x01(\x0b\x32\x14.clearwell.v1.Ledger\x12.\n\tactuators\x18\x08 \x03(\x0b\x32\x1b.clearwell.v1.ActuatorState\x12(\n\x08setpoint\x18\t \x01(\x0b\x32\x16.clearwell.v1.Setpoint\x12#\n\x06\x61larms\x18\n \x03(\x0b\x32\x13.clearwell.v1.AlarmB\n\n\x08_settled*t\n\x07Refusal\x12\x17\n\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x13\n\x0fREFUSAL_INVALID\x10\x01\x12\x15\n\x11REFUSAL_TOO_EARLY\x10\x02\x12\x10\n\x0cREFUSAL_FULL\x10\x03\x12\x12\n\x0eREFUSAL_FAILED\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63learwell/v1/questions.proto\x12\x0c\x63learwell.v1\x1a\x19\x63learwell/v1/alarms.proto\x1a\x1e\x63learwell/v1/calibration.proto\x1a\x1a\x63learwell/v1/control.proto\x1a\x1b\x63learwell/v1/forecast.proto\x1a\x19\x63learwell/v1/inputs.proto\x1a\x1b\x63learwell/v1/training.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xca\x04\n\x08Question\x12\n\n\x02id\x18\x01 \x01(\t\x12,\n\x08\x64\x65\x61\x64line\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x06submit\x18\x03 \x01(\x0b\x32\x16.clearwell.v1.ReadingsH\x00\x12\x10\n\x06latest\x18\x04 \x01(\x08H\x00\x12*\n\x08scenario\x18\x05 \x01(\x0b\x32\x16.clearwell.v1.ScenarioH\x00\x12.\n\nprojection\x18\x06 \x01(\x0b\x32\x18.clearwell.v1.ProjectionH\x00\x12\x10\n\x06ledger\x18\x07 \x01(\x08H\x00\x12(\n\x07\x63ommand\x18\x08 \x01(\x0b\x32\x15.clearwell.v1.CommandH\x00\x12$\n\x05order\x18\t \x01(\x0b\x32\x13.clearwell.v1.OrderH\x00\x12\x13\n\tactuators\x18\n \x01(\x08H\x00\x12\x31\n\x0c\x61larm_action\x18\x0b \x01(\x0b\x32\x19.clearwell.v1.AlarmActionH\x00\x12\x10\n\x06\x61larms\x18\x0c \x01(\x08H\x00\x12)\n\x07records\x18\r \x01(\x0b\x32\x16.clearwell.v1.ReadingsH\x00\x12\x13\n\tset_aside\x18\x0e \x01(\x08H\x00\x12\x12\n\x08resubmit\x18\x0f \x01(\x08H\x00\x12\x14\n\nplant_file\x18\x10 \x01(\x08H\x00\x12*\n\x08handover\x18\x11 \x01(\x0b\x32\x16.clearwell.v1.HandoverH\x00\x12\x11\n\tsignature\x18\x64 \x01(\x0c\x42\x07\n\x05\x61\x62out\"w\n\x08Scenario\x12\x11\n\x04\x64ose\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12%\n\x05water\x18\x02 \x03(\x0b\x32\x16.clearwell.v1.Quantity\x12(\n\x08settings\x18\x03 \x03(\x0b\x32\x16.clearwell.v1.QuantityB\x07\n\x05_dose\"f\n\nProjection\x12\x0c\n\x04step\x18\x01 \x01(\x03\x12\x12\n\x05shift\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\rsettled_shift\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x08\n\x06_shiftB\x10\n\x0e_settled_shift\"\xd4\x03\n\x06\x41nswer\x12\n\n\x02id\x18\x01 \x01(\t\x12&\n\x07refusal\x18\x02 \x01(\x0e\x32\x15.clearwell.v1.Refusal\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12(\n\x08\x66orecast\x18\x04 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12(\n\x08scenario\x18\x05 \x01(\x0b\x32\x16.clearwell.v1.Forecast\x12\x14\n\x07settled\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12$\n\x06ledger\x18\x07 \x01(\x0b\x32\x14.clearwell.v1.Ledger\x12.\n\tactuators\x18\x08 \x03(\x0b\x32\x1b.clearwell.v1.ActuatorState\x12(\n\x08setpoint\x18\t \x01(\x0b\x32\x16.clearwell.v1.Setpoint\x12#\n\x06\x61larms\x18\n \x03(\x0b\x32\x13.clearwell.v1.Alarm\x12)\n\tset_aside\x18\x0b \x03(\x0b\x32\x16.clearwell.v1.SetAside\x12\x13\n\x0bresubmitted\x18\x0c \x01(\r\x12+\n\nplant_file\x18\r \x01(\x0b\x32\x17.clearwell.v1.PlantFileB\n\n\x08_settled\"A\n\tPlantFile\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x17\n\nparameters\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\r\n\x0b_parameters*t\n\x07Refusal\x12\x17\n\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x13\n\x0fREFUSAL_INVALID\x10\x01\x12\x15\n\x11REFUSAL_TOO_EARLY\x10\x02\x12\x10\n\x0cREFUSAL_FULL\x10\x03\x12\x12\n\x0eREFUSAL_FAILED\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'clearwell.v1.questions_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REFUSAL']._serialized_start=1229
-  _globals['_REFUSAL']._serialized_end=1345
-  _globals['_QUESTION']._serialized_start=223
-  _globals['_QUESTION']._serialized_end=640
-  _globals['_SCENARIO']._serialized_start=642
-  _globals['_SCENARIO']._serialized_end=761
-  _globals['_PROJECTION']._serialized_start=763
-  _globals['_PROJECTION']._serialized_end=865
-  _globals['_ANSWER']._serialized_start=868
-  _globals['_ANSWER']._serialized_end=1227
+  _globals['_REFUSAL']._serialized_start=1603
+  _globals['_REFUSAL']._serialized_end=1719
+  _globals['_QUESTION']._serialized_start=252
+  _globals['_QUESTION']._serialized_end=838
+  _globals['_SCENARIO']._serialized_start=840
+  _globals['_SCENARIO']._serialized_end=959
+  _globals['_PROJECTION']._serialized_start=961
+  _globals['_PROJECTION']._serialized_end=1063
+  _globals['_ANSWER']._serialized_start=1066
+  _globals['_ANSWER']._serialized_end=1534
+  _globals['_PLANTFILE']._serialized_start=1536
+  _globals['_PLANTFILE']._serialized_end=1601
 # @@protoc_insertion_point(module_scope)

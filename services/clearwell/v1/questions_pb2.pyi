@@ -5,6 +5,7 @@ from clearwell.v1 import calibration_pb2 as _calibration_pb2
 from clearwell.v1 import control_pb2 as _control_pb2
 from clearwell.v1 import forecast_pb2 as _forecast_pb2
 from clearwell.v1 import inputs_pb2 as _inputs_pb2
+from clearwell.v1 import training_pb2 as _training_pb2
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
@@ -29,7 +30,7 @@ REFUSAL_FULL: Refusal
 REFUSAL_FAILED: Refusal
 
 class Question(_message.Message):
-    __slots__ = ("id", "deadline", "submit", "latest", "scenario", "projection", "ledger", "command", "order", "actuators", "alarm_action", "alarms")
+    __slots__ = ("id", "deadline", "submit", "latest", "scenario", "projection", "ledger", "command", "order", "actuators", "alarm_action", "alarms", "records", "set_aside", "resubmit", "plant_file", "handover", "signature")
     ID_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_FIELD_NUMBER: _ClassVar[int]
     SUBMIT_FIELD_NUMBER: _ClassVar[int]
@@ -42,6 +43,12 @@ class Question(_message.Message):
     ACTUATORS_FIELD_NUMBER: _ClassVar[int]
     ALARM_ACTION_FIELD_NUMBER: _ClassVar[int]
     ALARMS_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    SET_ASIDE_FIELD_NUMBER: _ClassVar[int]
+    RESUBMIT_FIELD_NUMBER: _ClassVar[int]
+    PLANT_FILE_FIELD_NUMBER: _ClassVar[int]
+    HANDOVER_FIELD_NUMBER: _ClassVar[int]
+    SIGNATURE_FIELD_NUMBER: _ClassVar[int]
     id: str
     deadline: _timestamp_pb2.Timestamp
     submit: _inputs_pb2.Readings
@@ -54,7 +61,13 @@ class Question(_message.Message):
     actuators: bool
     alarm_action: _alarms_pb2.AlarmAction
     alarms: bool
-    def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ..., ledger: _Optional[bool] = ..., command: _Optional[_Union[_calibration_pb2.Command, _Mapping]] = ..., order: _Optional[_Union[_control_pb2.Order, _Mapping]] = ..., actuators: _Optional[bool] = ..., alarm_action: _Optional[_Union[_alarms_pb2.AlarmAction, _Mapping]] = ..., alarms: _Optional[bool] = ...) -> None: ...
+    records: _inputs_pb2.Readings
+    set_aside: bool
+    resubmit: bool
+    plant_file: bool
+    handover: _training_pb2.Handover
+    signature: bytes
+    def __init__(self, id: _Optional[str] = ..., deadline: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., submit: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., latest: _Optional[bool] = ..., scenario: _Optional[_Union[Scenario, _Mapping]] = ..., projection: _Optional[_Union[Projection, _Mapping]] = ..., ledger: _Optional[bool] = ..., command: _Optional[_Union[_calibration_pb2.Command, _Mapping]] = ..., order: _Optional[_Union[_control_pb2.Order, _Mapping]] = ..., actuators: _Optional[bool] = ..., alarm_action: _Optional[_Union[_alarms_pb2.AlarmAction, _Mapping]] = ..., alarms: _Optional[bool] = ..., records: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., set_aside: _Optional[bool] = ..., resubmit: _Optional[bool] = ..., plant_file: _Optional[bool] = ..., handover: _Optional[_Union[_training_pb2.Handover, _Mapping]] = ..., signature: _Optional[bytes] = ...) -> None: ...
 
 class Scenario(_message.Message):
     __slots__ = ("dose", "water", "settings")
@@ -77,7 +90,7 @@ class Projection(_message.Message):
     def __init__(self, step: _Optional[int] = ..., shift: _Optional[float] = ..., settled_shift: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled", "ledger", "actuators", "setpoint", "alarms")
+    __slots__ = ("id", "refusal", "reason", "forecast", "scenario", "settled", "ledger", "actuators", "setpoint", "alarms", "set_aside", "resubmitted", "plant_file")
     ID_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
@@ -88,6 +101,9 @@ class Answer(_message.Message):
     ACTUATORS_FIELD_NUMBER: _ClassVar[int]
     SETPOINT_FIELD_NUMBER: _ClassVar[int]
     ALARMS_FIELD_NUMBER: _ClassVar[int]
+    SET_ASIDE_FIELD_NUMBER: _ClassVar[int]
+    RESUBMITTED_FIELD_NUMBER: _ClassVar[int]
+    PLANT_FILE_FIELD_NUMBER: _ClassVar[int]
     id: str
     refusal: Refusal
     reason: str
@@ -98,4 +114,15 @@ class Answer(_message.Message):
     actuators: _containers.RepeatedCompositeFieldContainer[_control_pb2.ActuatorState]
     setpoint: _control_pb2.Setpoint
     alarms: _containers.RepeatedCompositeFieldContainer[_alarms_pb2.Alarm]
-    def __init__(self, id: _Optional[str] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., reason: _Optional[str] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ..., ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ..., actuators: _Optional[_Iterable[_Union[_control_pb2.ActuatorState, _Mapping]]] = ..., setpoint: _Optional[_Union[_control_pb2.Setpoint, _Mapping]] = ..., alarms: _Optional[_Iterable[_Union[_alarms_pb2.Alarm, _Mapping]]] = ...) -> None: ...
+    set_aside: _containers.RepeatedCompositeFieldContainer[_inputs_pb2.SetAside]
+    resubmitted: int
+    plant_file: PlantFile
+    def __init__(self, id: _Optional[str] = ..., refusal: _Optional[_Union[Refusal, str]] = ..., reason: _Optional[str] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., scenario: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., settled: _Optional[float] = ..., ledger: _Optional[_Union[_calibration_pb2.Ledger, _Mapping]] = ..., actuators: _Optional[_Iterable[_Union[_control_pb2.ActuatorState, _Mapping]]] = ..., setpoint: _Optional[_Union[_control_pb2.Setpoint, _Mapping]] = ..., alarms: _Optional[_Iterable[_Union[_alarms_pb2.Alarm, _Mapping]]] = ..., set_aside: _Optional[_Iterable[_Union[_inputs_pb2.SetAside, _Mapping]]] = ..., resubmitted: _Optional[int] = ..., plant_file: _Optional[_Union[PlantFile, _Mapping]] = ...) -> None: ...
+
+class PlantFile(_message.Message):
+    __slots__ = ("text", "parameters")
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    text: str
+    parameters: str
+    def __init__(self, text: _Optional[str] = ..., parameters: _Optional[str] = ...) -> None: ...

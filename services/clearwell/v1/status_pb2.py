@@ -27,7 +27,7 @@ from clearwell.v1 import frame_pb2 as clearwell_dot_v1_dot_frame__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x63learwell/v1/status.proto\x12\x0c\x63learwell.v1\x1a\x19\x63learwell/v1/alarms.proto\x1a\x18\x63learwell/v1/frame.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc9\x01\n\rServiceStatus\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\r\n\x05shard\x18\x02 \x01(\r\x12\x0e\n\x06shards\x18\x03 \x01(\r\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07problem\x18\x05 \x01(\t\x12)\n\x06plants\x18\x06 \x03(\x0b\x32\x19.clearwell.v1.PlantStatus\x12\x0f\n\x07handled\x18\x07 \x01(\x04\x12\x11\n\tset_aside\x18\x08 \x01(\x04\"\xed\x01\n\x0bPlantStatus\x12\r\n\x05plant\x18\x01 \x01(\t\x12+\n\x07handled\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07spooled\x18\x03 \x01(\x04\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12.\n\x0bmeasurement\x18\x05 \x01(\x0b\x32\x19.clearwell.v1.Measurement\x12#\n\x06\x61larms\x18\x06 \x03(\x0b\x32\x13.clearwell.v1.Alarm\x12\x13\n\x0bmore_alarms\x18\x07 \x01(\r\x12\x16\n\x0epending_alarms\x18\x08 \x03(\t\"\xaf\x01\n\x0bMeasurement\x12\x0e\n\x06signal\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x07quality\x18\x04 \x01(\x0e\x32\x15.clearwell.v1.Quality\x12\x0f\n\x07stopped\x18\x05 \x01(\x08\x12\x0f\n\x07overdue\x18\x06 \x01(\x08\x42\x08\n\x06_valueb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x63learwell/v1/status.proto\x12\x0c\x63learwell.v1\x1a\x19\x63learwell/v1/alarms.proto\x1a\x18\x63learwell/v1/frame.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc9\x01\n\rServiceStatus\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\r\n\x05shard\x18\x02 \x01(\r\x12\x0e\n\x06shards\x18\x03 \x01(\r\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07problem\x18\x05 \x01(\t\x12)\n\x06plants\x18\x06 \x03(\x0b\x32\x19.clearwell.v1.PlantStatus\x12\x0f\n\x07handled\x18\x07 \x01(\x04\x12\x11\n\tset_aside\x18\x08 \x01(\x04\"\xfb\x01\n\x0bPlantStatus\x12\r\n\x05plant\x18\x01 \x01(\t\x12+\n\x07handled\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07spooled\x18\x03 \x01(\x04\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12.\n\x0bmeasurement\x18\x05 \x01(\x0b\x32\x19.clearwell.v1.Measurement\x12#\n\x06\x61larms\x18\x06 \x03(\x0b\x32\x13.clearwell.v1.Alarm\x12\x13\n\x0bmore_alarms\x18\x07 \x01(\r\x12\x16\n\x0epending_alarms\x18\x08 \x03(\t\x12\x0c\n\x04note\x18\t \x01(\t\"\xaf\x01\n\x0bMeasurement\x12\x0e\n\x06signal\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x07quality\x18\x04 \x01(\x0e\x32\x15.clearwell.v1.Quality\x12\x0f\n\x07stopped\x18\x05 \x01(\x08\x12\x0f\n\x07overdue\x18\x06 \x01(\x08\x42\x08\n\x06_valueb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,7 +37,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SERVICESTATUS']._serialized_start=130
   _globals['_SERVICESTATUS']._serialized_end=331
   _globals['_PLANTSTATUS']._serialized_start=334
-  _globals['_PLANTSTATUS']._serialized_end=571
-  _globals['_MEASUREMENT']._serialized_start=574
-  _globals['_MEASUREMENT']._serialized_end=749
+  _globals['_PLANTSTATUS']._serialized_end=585
+  _globals['_MEASUREMENT']._serialized_start=588
+  _globals['_MEASUREMENT']._serialized_end=763
 # @@protoc_insertion_point(module_scope)

@@ -32,7 +32,7 @@ class ServiceStatus(_message.Message):
     def __init__(self, service: _Optional[str] = ..., shard: _Optional[int] = ..., shards: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., problem: _Optional[str] = ..., plants: _Optional[_Iterable[_Union[PlantStatus, _Mapping]]] = ..., handled: _Optional[int] = ..., set_aside: _Optional[int] = ...) -> None: ...
 
 class PlantStatus(_message.Message):
-    __slots__ = ("plant", "handled", "spooled", "problem", "measurement", "alarms", "more_alarms", "pending_alarms")
+    __slots__ = ("plant", "handled", "spooled", "problem", "measurement", "alarms", "more_alarms", "pending_alarms", "note")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     HANDLED_FIELD_NUMBER: _ClassVar[int]
     SPOOLED_FIELD_NUMBER: _ClassVar[int]
@@ -41,6 +41,7 @@ class PlantStatus(_message.Message):
     ALARMS_FIELD_NUMBER: _ClassVar[int]
     MORE_ALARMS_FIELD_NUMBER: _ClassVar[int]
     PENDING_ALARMS_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
     plant: str
     handled: _timestamp_pb2.Timestamp
     spooled: int
@@ -49,7 +50,8 @@ class PlantStatus(_message.Message):
     alarms: _containers.RepeatedCompositeFieldContainer[_alarms_pb2.Alarm]
     more_alarms: int
     pending_alarms: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, plant: _Optional[str] = ..., handled: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., spooled: _Optional[int] = ..., problem: _Optional[str] = ..., measurement: _Optional[_Union[Measurement, _Mapping]] = ..., alarms: _Optional[_Iterable[_Union[_alarms_pb2.Alarm, _Mapping]]] = ..., more_alarms: _Optional[int] = ..., pending_alarms: _Optional[_Iterable[str]] = ...) -> None: ...
+    note: str
+    def __init__(self, plant: _Optional[str] = ..., handled: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., spooled: _Optional[int] = ..., problem: _Optional[str] = ..., measurement: _Optional[_Union[Measurement, _Mapping]] = ..., alarms: _Optional[_Iterable[_Union[_alarms_pb2.Alarm, _Mapping]]] = ..., more_alarms: _Optional[int] = ..., pending_alarms: _Optional[_Iterable[str]] = ..., note: _Optional[str] = ...) -> None: ...
 
 class Measurement(_message.Message):
     __slots__ = ("signal", "value", "time", "quality", "stopped", "overdue")

@@ -58,6 +58,35 @@ class Correction(_message.Message):
     stamp: _delivery_pb2.Stamp
     def __init__(self, plant: _Optional[str] = ..., version: _Optional[int] = ..., step: _Optional[int] = ..., examples: _Optional[int] = ..., scaling: _Optional[_Union[Scaling, _Mapping]] = ..., linear: _Optional[_Union[Linear, _Mapping]] = ..., network: _Optional[_Union[Network, _Mapping]] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signal: _Optional[str] = ..., forest: _Optional[_Union[Forest, _Mapping]] = ..., path: _Optional[_Iterable[_Union[Linear, _Mapping]]] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
 
+class Handover(_message.Message):
+    __slots__ = ("step", "checkpoints", "supplements", "layout", "stamp")
+    class CheckpointsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINTS_FIELD_NUMBER: _ClassVar[int]
+    SUPPLEMENTS_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
+    step: int
+    checkpoints: _containers.ScalarMap[str, bytes]
+    supplements: bool
+    layout: int
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, step: _Optional[int] = ..., checkpoints: _Optional[_Mapping[str, bytes]] = ..., supplements: _Optional[bool] = ..., layout: _Optional[int] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
+class Backfill(_message.Message):
+    __slots__ = ("steps", "stamp")
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    STAMP_FIELD_NUMBER: _ClassVar[int]
+    steps: int
+    stamp: _delivery_pb2.Stamp
+    def __init__(self, steps: _Optional[int] = ..., stamp: _Optional[_Union[_delivery_pb2.Stamp, _Mapping]] = ...) -> None: ...
+
 class Forest(_message.Message):
     __slots__ = ("format", "depth", "features", "thresholds", "missing_goes_left", "values", "square_root")
     FORMAT_FIELD_NUMBER: _ClassVar[int]

@@ -126,7 +126,7 @@ def held(source):
 
 
 def test_a_held_value_is_repeated_once_a_step_until_it_expires():
-    source = subscriber("json", TIMED + 'hold = "2 h"')
+    source = subscriber("json", TIMED + 'hold = "2 h"\nmax_silence = "9 h"')
     send(source, {"t": NOW, "cl2": 0})
     send(source, {"t": NOW - 60, "cl2": 9})  # older, so not the current value
     assert held(source) == [("residual", START + n * HOUR + 100, 0) for n in (1, 2)]
@@ -143,13 +143,28 @@ def test_a_held_value_is_repeated_once_a_step_until_it_expires():
     ids=["null", "far future", "malformed", "lost broker"],
 )
 def test_doubt_ends_a_hold_until_the_next_good_value(end):
-    source = subscriber("json", TIMED + 'hold = "1 h"')
+    source = subscriber("json", TIMED + 'hold = "1 h"\nmax_silence = "9 h"')
     send(source, {"t": NOW, "cl2": 1})
     with suppress(MalformedError):
         end(source)
     assert held(source) == []
     send(source, {"t": NOW + 2, "cl2": 3})
     assert held(source) == [("residual", START + HOUR + 100, 3)]
+
+
+@pytest.mark.parametrize("retained", [False, True])
+def test_a_hold_ends_soon_after_the_last_sign_of_life(retained):
+    source = subscriber("json", TIMED + 'hold = "6 h"\nheartbeat = "alive"', step="1 min")
+    send(source, {"t": NOW, "cl2": 1}, retained=retained)
+    repeats = []
+    for now in range(NOW + 60, NOW + 2 * HOUR, 60):
+        if now <= NOW + HOUR and now % 300 == 0:
+            source.receive("alive", b"", False, now)
+        repeats += [time for _, time, _ in rows(source.poll(now).readings)]
+    assert repeats == list(range(NOW + 60, NOW + HOUR + 601, 60))
+    assert "max_silence" in source.problem
+    source.receive("alive", b"", False, now)  # and a change may have been missed meanwhile
+    assert (source.poll(now + 60).readings, "max_silence" in source.problem) == ([], False)
 
 
 def test_nothing_is_held_unless_asked():

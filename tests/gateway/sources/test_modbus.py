@@ -1,12 +1,14 @@
 """Against a pymodbus server."""
 
 import asyncio
-from contextlib import asynccontextmanager
+import struct
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from clearwell.errors import InputError
 from clearwell.runtime.servers import free_port
 from tests.gateway.sources.sourcetools import failure, first_values, poller, running, values
 
@@ -99,3 +101,71 @@ def test_it_waits_for_the_server_and_follows_it_through_a_restart():
                     assert source.problem is None
 
     asyncio.run(scenario())
+
+
+class Frugal:
+    """A serial gateway that takes one connection, lacks function 16, and may hang up after a reply.
+
+    Each register of a unit holds the unit's id.
+    """
+
+    def __init__(self, hangs_up):
+        self.hangs_up, self.is_taken, self.written = hangs_up, False, []
+
+    async def start(self):
+        self.server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
+        return self.server.sockets[0].getsockname()[1]
+
+    async def stop(self):
+        self.server.close()
+        await asyncio.sleep(0.05)
+
+    async def _serve(self, reader, writer):
+        await asyncio.sleep(0.005)  # in which it would notice that the last client has left
+        if not self.is_taken:
+            self.is_taken = True
+            with suppress(asyncio.IncompleteReadError, ConnectionError):
+                while await self._answer(reader, writer):
+                    pass
+            self.is_taken = False
+        writer.close()
+
+    async def _answer(self, reader, writer):
+        number, _, length, unit = struct.unpack(">HHHB", await reader.readexactly(7))
+        request = await reader.readexactly(length - 1)
+        function, address, word = struct.unpack(">BHH", request[:5])
+        reply = bytes([function | 0x80, 1])
+        if function == 3:
+            reply = bytes([3, 2 * word, *[0, unit] * word])
+        elif function == 6:
+            self.written.append((address, word))
+            reply = request
+        writer.write(struct.pack(">HHHB", number, 0, len(reply) + 1, unit) + reply)
+        return not self.hangs_up
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_two_units_with_two_blocks_each_share_a_gateways_one_connection(hangs_up):
+    async def scenario():
+        port = await (device := Frugal(hangs_up)).start()
+        table = f'host = "127.0.0.1"\nport = {port}\ntimeout = "1 s"\n{INT16}\n'
+        table += 'tags.b = { address = 9, type = "int16" }\nunit_id = '
+        one, two = (poller("modbus", f"{table}{unit}") for unit in (1, 2))
+        async with running(one) as first, running(two) as second:
+            found = await asyncio.gather(first(), second())
+        await device.stop()
+        return list(map(values, found))
+
+    assert asyncio.run(scenario()) == [{"a": 1, "b": 1}, {"a": 2, "b": 2}]
+
+
+def test_a_mark_for_no_reading_matches_by_its_bits_or_is_refused():
+    table = """[sources.s.tags]
+a = { address = 0, type = "int16", missing = 0x8000 }
+b = { address = 1, type = "int16", missing = [0xFFFF], scale = 0.01 }
+c = { address = 1, type = "uint16", missing = -1 }
+d = { address = 2, type = "int16", missing = 0xFFFF }"""
+    assert read(table, [0x8000, 0xFFFF, 1])[0] == {"a": None, "b": None, "c": None, "d": 1}
+    for mark in (65536, -32769, -999.9):
+        with pytest.raises(InputError, match="int16 cannot hold"):
+            modbus(502, INT16.replace(" }", f", missing = {mark} }}"))

@@ -2,7 +2,10 @@
 
 import asyncio
 import logging
+import re
+import subprocess
 from datetime import UTC, datetime
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -24,7 +27,10 @@ LOGIN = 'user = "clearwell"\npassword_env = "PLC_PASSWORD"\n'
 SECURE = 'cert_file = "client.pem"\nkey_file = "client.key"\nserver_cert_file = "server.pem"\n'
 NODES = {
     "zero": (0.0, ua.StatusCodes.Good),
-    "count": (-3, ua.StatusCodes.GoodLocalOverride),
+    "count": (-3, ua.StatusCodes.GoodClamped),
+    "forced": (0.8, ua.StatusCodes.GoodLocalOverride),
+    "flagged": (0.8, ua.StatusCodes.GoodLocalOverride | 0x0700),  # and constant
+    "edited": (0.8, ua.StatusCodes.GoodEdited),
     "old": (1.0, ua.StatusCodes.UncertainLastUsableValue),
     "broken": (1.0, ua.StatusCodes.BadSensorFailure),
     "switch": (True, ua.StatusCodes.Good),
@@ -180,3 +186,18 @@ def test_what_cannot_work_fails_at_the_start(old, new, message):
     table = f'url = "opc.tcp://127.0.0.1:{free_port()}"\n{LOGIN}{SECURE}{TAG}'
     with pytest.raises(InputError, match=rf"^works: sources\.s\.{message}"):
         poller("opcua", table.replace(old, new))
+
+
+def test_a_value_that_was_set_by_hand_is_no_measurement(plc):
+    source = plc.source('tags = { a = "ns=2;s=forced", b = "ns=2;s=flagged", c = "ns=2;s=edited" }')
+    assert plc.run(first_values(source)) == dict.fromkeys("abc")
+    assert source.problem.startswith("a: it was set by hand (GoodLocalOverride)")
+
+
+def test_the_manuals_certificate_is_no_authority_and_is_accepted(plc, folder):
+    page = (Path(__file__).parents[3] / "docs/sources.md").read_text(encoding="utf-8")
+    subprocess.run(["sh", "-ec", re.search(r"(?s)(openssl req.*?)```", page)[1]], check=True)
+    made = x509.load_pem_x509_certificate((folder / "clearwell.pem").read_bytes())
+    assert not made.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+    source = plc.source(SECURE.replace("client.", "clearwell.") + TAG)
+    assert plc.run(first_values(source)) == {"a": 0}

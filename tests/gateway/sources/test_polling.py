@@ -47,7 +47,7 @@ def test_pauses_grow_while_it_fails_and_start_again_after_a_success(monkeypatch,
     pauses = []
 
     class Flaky:
-        address = "flaky"
+        address, turn = "flaky", asyncio.Lock()
 
         async def read(self, timeout):
             if not outcomes:

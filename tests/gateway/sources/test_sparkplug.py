@@ -5,11 +5,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clearwell.gateway.sources.base import MalformedError
+from clearwell.gateway.sources.factory import subscribers
+from clearwell.v1.control_pb2 import Write
 from clearwell.v1.sparkplug_pb2 import SparkplugPayload
 from tests.gateway.sources.sourcetools import NOW, rows, subscriber, values
+from tests.live.plc import dosing_plant
 from tests.support import HOUR, START
 
-TABLE = 'group = "G"\nnode = "N"\ntags = { residual = "cl2" }\n'
+NODE = 'group = "G"\nnode = "N"\ntags = { residual = "cl2" }\n'
+TABLE = f'{NODE}max_silence = "2 h"\n'
 CL2 = {"name": "cl2", "alias": 7, "datatype": 10, "double_value": 0.5}
 
 
@@ -206,3 +210,38 @@ def test_any_messages_give_sound_readings_or_are_malformed(messages):
             for _, time, value in rows([*received.readings, *source.poll(NOW + HOUR).readings]):
                 assert 1e9 <= time < 1e10
                 assert value is None or abs(value) < float("inf")
+
+
+@pytest.mark.parametrize("dies", [0, 200, 1000])
+def test_a_value_is_held_for_as_long_as_its_node_answers_and_two_minutes_at_most_beyond(dies):
+    source, repeats = subscriber("sparkplug", NODE, step="1 min"), []
+    send(source, "NBIRTH", 0, CL2)
+    for now in range(NOW + 1, NOW + HOUR):
+        due = source.poll(now)
+        if due.replies and now < NOW + dies:
+            due.readings += send(source, "NBIRTH", 0, CL2, now=now).readings
+        repeats += [time for _, time, _ in rows(due.readings)]
+    assert {(time - NOW - 1) // 60 for time in repeats} >= set(range(dies // 60))
+    assert max(repeats) <= NOW + dies + 120
+    assert "has not answered" in source.problem
+
+
+def test_a_death_that_waited_at_the_broker_does_not_end_the_asking_for_a_birth():
+    source = subscriber("sparkplug", TABLE)
+    assert send(source, "NDEATH", None, session(3)).replies
+    assert source.poll(NOW + 60).replies
+
+
+def test_a_command_has_the_alias_of_a_birth_that_is_trusted():
+    output = 'outputs.dose = { metric = "Set", type = "float32" }'
+    plant = dosing_plant(f'[sources.s]\nprotocol = "sparkplug"\n{NODE}{output}')
+    source = subscribers(plant)["s"]
+
+    def command():
+        [metric] = SparkplugPayload.FromString(source.encode(Write(actuator="dose"), 2)[1]).metrics
+        return metric.name, metric.alias if metric.HasField("alias") else None
+
+    send(source, "NBIRTH", 0, CL2, {"name": "Set", "alias": 0})
+    assert command() == ("Set", 0)
+    source.reset()
+    assert command() == ("Set", None)

@@ -3,11 +3,13 @@
 Times are seconds since 1970 UTC, and units are the plant file's.
 """
 
+import asyncio
 import logging
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf, isfinite
 
 from clearwell.plant.clock import Clock
@@ -43,6 +45,7 @@ class MqttAdapter(ABC):
     problem: str | None = None  # what an operator should know, such as a node that has died
     switches: Collection[str] = ()  # the signals that may be true or false, set once it is made
     dates_by_arrival = False  # whether some of its messages carry no time
+    holds = True  # whether it repeats values, and so needs `poll` and `reset`
 
     @abstractmethod
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> Received:
@@ -66,6 +69,11 @@ class PolledAdapter(ABC):
 
     address: str  # safe to show
     switches: Collection[str] = ()  # as in `MqttAdapter`
+
+    @cached_property
+    def turn(self) -> asyncio.Lock:
+        """The lock to hold for any use of the connection, which others may share."""
+        return asyncio.Lock()
 
     @abstractmethod
     async def connect(self, timeout: float) -> object:
@@ -132,12 +140,24 @@ class _HeldValue:
 class ZeroOrderHold:
     """The current values of a publisher that reports by exception, sending only what has changed.
 
-    Each is repeated in any step that lacks it, and after `repeat_seconds`.
+    Each is repeated in any step that lacks it, and after `repeat_seconds`. A publisher that has
+    died behind a bridge is as silent as one with no news, so none outlasts `max_silence` seconds.
     """
 
-    def __init__(self, clock: Clock, repeat_seconds: float = inf) -> None:
-        self._clock, self._repeat_seconds = clock, repeat_seconds
+    def __init__(self, clock: Clock, max_silence: float, repeat_seconds: float = inf) -> None:
+        self._clock, self._repeat_seconds, self.max_silence = clock, repeat_seconds, max_silence
         self._values: dict[str, _HeldValue] = {}
+        self._heard = -inf
+
+    def hear(self, time: float) -> None:
+        """Note that the publisher was alive at `time`. A long silence drops the values."""
+        if self.silence(time) > self.max_silence:
+            self.clear()
+        self._heard = time
+
+    def silence(self, now: float) -> float:
+        """Return the seconds since the publisher was heard."""
+        return abs(now - self._heard)  # the wall clock can be set back
 
     def hold(self, signal: str, value: float | None, time: float, until: float = inf) -> None:
         """Hold a value read at `time`, up to the time `until`. None ends the signal's hold."""
@@ -156,6 +176,8 @@ class ZeroOrderHold:
 
     def due(self, now: float) -> list[Reading]:
         """Return a reading, dated `now`, of each value that is due to be repeated."""
+        if self.silence(now) > self.max_silence:
+            self.clear()
         if not self._values:
             return []
         step = self._clock.index(now)

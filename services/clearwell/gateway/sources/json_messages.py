@@ -26,6 +26,7 @@ _ABSENT = object()  # unlike None, which is JSON's null
 _NEAR_ARRIVAL = 15 * 60  # seconds
 _MAX_ROWS = 20_000  # every plant waits while one message is read
 _MAX_AHEAD = 60  # seconds; a value from further in the future is not held
+_SILENT = "nothing has come within max_silence, so no value is held; is its heartbeat set?"
 
 
 class _Tag(NamedTuple):
@@ -52,7 +53,8 @@ class JsonAdapter(MqttAdapter):
         self._zone = clock.zone
         self._good = {_quality_code(value) for value in source.good}
         self._hold_seconds = source.hold.total_seconds() if source.hold else None
-        self._held = ZeroOrderHold(clock)
+        self._held = ZeroOrderHold(clock, source.max_silence.total_seconds())
+        self.holds = source.hold is not None
         self._newest: dict[str, float] = {}
         self._unseen = set(source.tags)
         self._faults: dict[str, str] = {}
@@ -69,6 +71,9 @@ class JsonAdapter(MqttAdapter):
             self._tags[topic] = tags
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> Received:
+        if not retained:
+            self._held.hear(now)
+            self.problem = summarise_faults(self._faults)
         matched = dict.fromkeys(tag for tags in self._tags.iter_match(topic) for tag in tags)
         # A retained message is of unknown age unless it says. An empty one only deletes another.
         tags = [tag for tag in matched if tag.time or not retained]
@@ -84,11 +89,17 @@ class JsonAdapter(MqttAdapter):
         finally:
             self.problem = summarise_faults(self._faults)
         if self._hold_seconds:
+            if retained and samples:  # it shows only that its publisher was alive when it was sent
+                sent = min(max(sample.time for sample in samples), now)
+                if now - sent < self._held.silence(now):
+                    self._held.hear(sent)
             for sample in samples:
                 self._hold_sample(sample, self._hold_seconds, now)
         return Received([make_reading(*sample) for sample in samples])
 
     def poll(self, now: float) -> Received:
+        if self._newest and self._held.silence(now) > self._held.max_silence:
+            self.problem = _SILENT
         return Received(self._held.due(now))
 
     def reset(self) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+from asyncua.ua.status_codes import StatusCodes
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -34,6 +35,12 @@ _VARIANTS = {
     "uint32": ua.VariantType.UInt32,
     "float32": ua.VariantType.Float,
     "float64": ua.VariantType.Double,
+}
+# The good statuses of a value that no instrument gave, by their upper half. The lower holds flags.
+_NOT_MEASURED = {
+    code >> 16: name
+    for name, code in vars(StatusCodes).items()
+    if name == "GoodLocalOverride" or name.startswith("GoodEdited")
 }
 
 _Nodes = dict[str, tuple[str | None, ua.NodeId]]  # each with its namespace's URI, if given so
@@ -171,6 +178,8 @@ def _parse_node_id(key: str, text: str) -> tuple[str | None, ua.NodeId]:
 def _value(result: ua.DataValue, is_switch: bool) -> float | str:
     if result.StatusCode is not None and not result.StatusCode.is_good():
         return str(result.StatusCode.name)
+    if result.StatusCode is not None and result.StatusCode.value >> 16 in _NOT_MEASURED:
+        return f"it was set by hand ({_NOT_MEASURED[result.StatusCode.value >> 16]})"
     value = as_number(result.Value.Value if result.Value is not None else None, is_switch)
     return "not a number" if value is None else value
 

@@ -47,7 +47,8 @@ class Poller:
         backoff = _FIRST_BACKOFF
         while True:
             try:
-                return await self._adapter.read(self._timeout)
+                async with self._adapter.turn:
+                    return await self._adapter.read(self._timeout)
             except Exception as error:  # a server's odd answer can raise anything in a library
                 self.problem = f"cannot read {self._adapter.address}: {failure_reason(error)}"
             await self._close()
@@ -57,7 +58,8 @@ class Poller:
 
     async def _close(self) -> None:
         with suppress(Exception):
-            await self._adapter.close()
+            async with self._adapter.turn:
+                await self._adapter.close()
 
 
 async def _sleep(seconds: float) -> None:

@@ -2,6 +2,8 @@
 
 A node sends only changes, so silence means "the same" for exactly as long as it is alive and no
 message has been missed. If either is uncertain, the birth is forgotten and a rebirth requested.
+Its death is announced by its own broker, which may have died too. So a node that has long been
+silent is asked for a rebirth, as the one sign of life that every node must give.
 """
 
 from math import inf
@@ -36,6 +38,7 @@ _SEQ_MODULUS = 256
 _REPEAT_SECONDS = 60
 # Seconds between requests. Every host on the broker has to take in the births that follow.
 _FIRST_BACKOFF, _MAX_BACKOFF = 5, 300
+_PROBE_SHARE, _PROBES = 0.75, 3  # of the longest silence, after which it is asked so many times
 
 
 class SparkplugAdapter(MqttAdapter):
@@ -46,14 +49,14 @@ class SparkplugAdapter(MqttAdapter):
         self._signals: dict[str, list[str]] = {}
         for signal, name in source.tags.items():
             self._signals.setdefault(name, []).append(signal)
-        self._held = ZeroOrderHold(clock, _REPEAT_SECONDS)
+        self._held = ZeroOrderHold(clock, source.max_silence.total_seconds(), _REPEAT_SECONDS)
         self._session: int | None = None
         self._next_seq: int | None = None  # the sequence number due, while the node is trusted
         self._aliases: dict[int, str] = {}  # the metric's name for each
         self._datatypes: dict[str, int] | None = None  # None without a birth that can be trusted
         self._faults: dict[str, str] = {}
         self._needs_rebirth = True
-        self._requested_at = -inf
+        self._requested_at = self._probed_at = -inf
         self._backoff = 0
         self.problem = f"waiting for the birth of node {source.node}"
 
@@ -72,13 +75,16 @@ class SparkplugAdapter(MqttAdapter):
         if message_type == "NDEATH":
             self._node_death(message)
         else:
+            self._check_silence(now)
+            self._held.hear(now)
             self._check_sequence(message_type, message)
             if device == self._source.device:
                 readings = self._read_message(message_type, message, now)
         return Received(readings, self._rebirth_requests(now))
 
     def poll(self, now: float) -> Received:
-        return Received(self._held.due(now), self._rebirth_requests(now))
+        self._check_silence(now)
+        return Received(self._held.due(now), self._probes(now) or self._rebirth_requests(now))
 
     def reset(self) -> None:
         self._require_rebirth("the broker was lost")
@@ -95,9 +101,26 @@ class SparkplugAdapter(MqttAdapter):
         if output.heartbeat and write.HasField("heartbeat"):
             heartbeat = _metric(output.heartbeat, output.heartbeat_type, write.heartbeat)
             payload.metrics.append(heartbeat)
+        aliases = {name: alias for alias, name in self._aliases.items()}
         for metric in payload.metrics:
             metric.timestamp = payload.timestamp
+            # The specification asks for the alias in one chapter, and for the name in another.
+            if metric.name in aliases:
+                metric.alias = aliases[metric.name]
         return self._source.command_topic, payload.SerializeToString()
+
+    def _check_silence(self, now: float) -> None:
+        if self._next_seq is not None and self._held.silence(now) > self._held.max_silence:
+            self._require_rebirth("it has not answered within max_silence")
+
+    def _probes(self, now: float) -> list[tuple[str, bytes]]:
+        """Return a rebirth request to publish, if a node that is still trusted has gone quiet."""
+        longest = self._held.max_silence
+        is_quiet = self._next_seq is not None and self._held.silence(now) > _PROBE_SHARE * longest
+        if not is_quiet or abs(now - self._probed_at) < (1 - _PROBE_SHARE) * longest / _PROBES:
+            return []
+        self._probed_at = now
+        return [(self._source.node_command_topic, _rebirth_request(now))]
 
     def _check_sequence(self, message_type: str, message: SparkplugPayload) -> None:
         if message_type == "NBIRTH":
@@ -116,7 +139,8 @@ class SparkplugAdapter(MqttAdapter):
         session = _session_of(message)
         if session is None or self._session is None or session == self._session:
             self._forget_birth(f"node {self._source.node} is offline")
-            self._session, self._next_seq, self._needs_rebirth = None, None, False
+            # With no birth to match, it may have waited at the broker while a later birth was lost.
+            self._session, self._next_seq, self._needs_rebirth = None, None, self._next_seq is None
         elif (session - self._session) % _SEQ_MODULUS < _SEQ_MODULUS // 2:
             # The will of an earlier connection can come late, and means nothing. A later number
             # is not that: pysparkplug signs off with the number of its next connection.

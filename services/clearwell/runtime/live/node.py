@@ -17,6 +17,7 @@ from typing import Any
 from google.protobuf.message import DecodeError, Message
 
 from clearwell.errors import InputError
+from clearwell.plant.fleet import Fleet, PlantText
 from clearwell.plant.plant import Plant
 from clearwell.runtime import topics, wall
 from clearwell.runtime.endpoints import Endpoint
@@ -25,12 +26,13 @@ from clearwell.runtime.live.shards import Shard
 from clearwell.runtime.live.store import Store
 from clearwell.runtime.live.streams import Cursors, Outbox
 from clearwell.runtime.mqtt import Delivery, Link
-from clearwell.runtime.topics import STREAMS, Address, plant_of
+from clearwell.runtime.topics import STREAMS, Address, Topic, plant_of
 from clearwell.v1.delivery_pb2 import Receipts, Stamp, Stamped
 
 _SESSION_SECONDS = 600  # a refill mends any longer absence
 _RECEIPT_SECONDS, _HEARTBEAT_SECONDS = 0.25, 1.0
-_PRUNE_SECONDS = 2.0
+_PRUNE_SECONDS, _TIDY_SECONDS = 2.0, 30.0
+_LINGER_SECONDS = 0.004  # for a further message, with which to share a commit
 _LEAST_FREE_BYTES = 100 * 2**20  # emptying a spool takes some room too
 _DRAIN_SECONDS = 10.0
 _REPLAYS_KEPT_SECONDS = 7 * 86400
@@ -47,6 +49,7 @@ class Placement:
     store: Store
     shard: Shard = field(default_factory=Shard)
     spool_bytes: int = 200 * 2**20  # per plant
+    texts: Mapping[str, PlantText] = field(default_factory=dict)  # of the plant files, by id
 
 
 class Node(ABC):
@@ -55,18 +58,24 @@ class Node(ABC):
     With a `client_id` its session ends with its connection. Otherwise the broker keeps it a while.
     """
 
-    batch_seconds = 0.02  # of work that may share one commit
+    batch_seconds = 0.1  # of work that may share one commit
 
     def __init__(self, name: str, placement: Placement, client_id: str | None = None) -> None:
         self.name, self.placement = name, placement
-        self.plants, self.store = placement.plants, placement.store
+        self.store = placement.store
+        # By id, as their files now are.
+        self.filed, self.texts = dict(placement.plants), dict(placement.texts)
+        self.plants = dict(placement.plants)  # as it works with them, which for a host can lag
+        self.unplaced: dict[str, str] = {}  # why each plant that should be here is not
+        self._fleet = Fleet(placement.plants, placement.texts)
         self.inbox: queue.Queue[Any] = queue.Queue()
         self.link = Link(
             placement.broker,
             client_id or f"clearwell-{name}-{placement.shard}",
-            self.subscriptions(),
+            self._subscriptions_with_qos(),
             self.inbox,
             session_expiry=0 if client_id else _SESSION_SECONDS,
+            fragmenting=True,
         )
         self.outbox = Outbox(self.store, self.link.publish, self._reads)
         dead_letter_file = self.store.folder / f"set-aside-{placement.shard.index}.jsonl"
@@ -76,11 +85,13 @@ class Node(ABC):
         self._cursors = Cursors(self.store)
         self._after_commit: list[Callable[[], object]] = []
         self._receipts_sent = 0.0
-        self._timers: list[tuple[float, Callable[[], None]]] = []
+        self._timers: list[tuple[float, Callable[[], object]]] = []
         self._due: dict[int, float] = {}  # when each timer next runs, by its index
         self.every(_RECEIPT_SECONDS, self._send_receipts)
         self.every(_PRUNE_SECONDS, self.outbox.prune)
         self.every(_PRUNE_SECONDS, self._check_disk)
+        self.every(_TIDY_SECONDS, self.store.commit_tidying)
+        self.every(_PRUNE_SECONDS, lambda: self.follow(self._fleet) if self.unplaced else None)
         self.every(3600, self._forget_old_replays)
 
     @abstractmethod
@@ -96,6 +107,26 @@ class Node(ABC):
         False is back-pressure: the message stays in its writer's spool and is sent again.
         """
         return not self.disk_is_full and self.outbox.bytes[subject] < self.placement.spool_bytes
+
+    def must_wait(self, subject: str, topic: Topic, fingerprint: int) -> bool:
+        """Say whether a message comes too soon after a change of plant file. It is sent again."""
+        return False
+
+    def holds(self, subject: str) -> bool:
+        """Say whether the subject's messages are for this process."""
+        return plant_of(subject) in self.plants
+
+    def add_plant(self, plant: Plant) -> None:
+        """Begin to work for a plant."""
+        self.plants[plant.id] = plant
+
+    def change_plant(self, plant: Plant) -> None:
+        """Take a new version of a plant's file."""
+        self.plants[plant.id] = plant
+
+    def remove_plant(self, plant: str) -> None:
+        """Stop working for a plant. Its state stays in the store, in case it comes back."""
+        del self.plants[plant]
 
     def flush_external(self) -> bool:
         """Finish any work that lies outside the store, and say whether it is done.
@@ -114,22 +145,26 @@ class Node(ABC):
 
     def subscriptions(self) -> Iterator[str]:
         """Yield the MQTT topic filters to subscribe to."""
-        served = [name for name, plant in self.plants.items() if topics.serves(self.name, plant)]
-        serves_all = len(served) == len(self.plants)
-        replays = ["+/+"] if serves_all else [f"{name}/+" for name in served]
-        live = ["+"] if serves_all and self.placement.shard.count == 1 else served
         for topic in STREAMS:
             if self.name in topic.writers:
                 yield from map(topics.receipts_path, topic.readers)
-            if self.name in topic.readers:
-                yield from map(topic.path, replays)
+            if self.name not in topic.readers:
+                continue
+            read = [n for n, plant in self.filed.items() if topics.reads(self.name, topic, plant)]
+            reads_all = len(read) == len(self.filed)
+            if topic.in_replays:
+                yield from map(topic.path, ["+/+"] if reads_all else [f"{n}/+" for n in read])
                 yield topic.refill_path("+/+", self.name)
-                if topics.REPLAY not in topic.writers:
-                    yield from map(topic.path, live)
-                    yield topic.refill_path("+", self.name)
+            if topics.REPLAY not in topic.writers:
+                has_all = reads_all and self.placement.shard.count == 1
+                yield from map(topic.path, ["+"] if has_all else read)
+                yield topic.refill_path("+", self.name)
 
-    def every(self, seconds: float, action: Callable[[], None]) -> None:
-        """Have the loop call `action` at once, and then at this interval."""
+    def every(self, seconds: float, action: Callable[[], object]) -> None:
+        """Have the loop call `action` at once, and then at this interval.
+
+        If it returns True it has more to do, and is called again after the next batch.
+        """
         self._timers.append((seconds, action))
 
     def after_commit(self, action: Callable[[], object]) -> None:
@@ -154,33 +189,62 @@ class Node(ABC):
         deadline = time.monotonic() + _DRAIN_SECONDS
         while not self.inbox.empty() and time.monotonic() < deadline:
             self._iterate()
+        self.store.commit_tidying()
         self._commit()
         self._send_receipts()
         log.info("drained", extra={"left": self.inbox.qsize()})
 
-    def _reads(self, reader: str, subject: str) -> bool:
-        plant = self.plants.get(plant_of(subject))
-        return plant is None or topics.serves(reader, plant)
+    def _subscriptions_with_qos(self) -> dict[str, int]:
+        # Streams have their own receipts and refills, so the broker's would only double the work.
+        asked = {topic.kind for topic in (topics.ANSWER, *topics.QUESTIONS.values())}
+        return {path: int(path.rpartition("/")[2] in asked) for path in self.subscriptions()}
+
+    def _reads(self, reader: str, topic: Topic, subject: str) -> bool:
+        plant = self.filed.get(plant_of(subject))
+        return plant is None or topics.reads(reader, topic, plant)
+
+    def follow(self, fleet: Fleet) -> None:
+        """Add, change and remove plants until they are those of the fleet that this shard holds."""
+        self._fleet, self.unplaced = fleet.where(self.placement.shard.holds), {}
+        for name in sorted(self.filed.keys() - self._fleet.plants.keys()):
+            self.remove_plant(name)
+            del self.filed[name]
+            self.texts.pop(name, None)
+            log.info("removed a plant", extra={"plant": name})
+        for name, plant in self._fleet.plants.items():
+            if (before := self.filed.get(name)) is plant:
+                continue
+            try:
+                self.store.include(name)
+            except InputError as error:
+                self.unplaced[name] = str(error)
+                continue
+            self.filed[name] = plant
+            if name in fleet.texts:
+                self.texts[name] = fleet.texts[name]
+            (self.add_plant if before is None else self.change_plant)(plant)
+            self.outbox.review_readers(name)
+            log.info("took up a plant file", extra={"plant": name})
+        self.link.resubscribe(self._subscriptions_with_qos())
 
     def _iterate(self) -> None:
         """Handle a batch from the inbox and then the timers that are due, and commit each."""
         until_timer = min(self._due.values(), default=0.0) - time.monotonic()
         try:
-            item = self.inbox.get(timeout=max(until_timer, 0.02))
+            item = self.inbox.get(timeout=max(until_timer, 0))
             deadline = time.monotonic() + self.batch_seconds
             while True:
                 self._receive(item)
                 if time.monotonic() > deadline:
                     break
-                item = self.inbox.get_nowait()
+                item = self.inbox.get(timeout=_LINGER_SECONDS)
         except queue.Empty:
             pass
         self._commit()
         now = self.last_iteration = time.monotonic()
         for index, (seconds, action) in enumerate(self._timers):
             if now >= self._due.get(index, 0.0):
-                self._due[index] = now + seconds
-                action()
+                self._due[index] = now if action() is True else now + seconds
         self._commit()
 
     def _commit(self) -> None:
@@ -193,16 +257,21 @@ class Node(ABC):
         self._after_commit.clear()
 
     def _receive(self, item: Any) -> None:
+        if isinstance(item, Fleet):
+            self.follow(item)
+            return
         if not isinstance(item, Delivery):
             self.receive_other(item)
             return
+        if item.client_id != self.link.client_id:
+            self.receive_other(item)  # which must see to its acknowledgement
+            return
         self.after_commit(item.acknowledge)
-        on_own_link = item.client_id == self.link.client_id
         address, sender = topics.address_of(item.topic), item.topic.rpartition("/")[2]
-        if on_own_link and address and address.topic in STREAMS:
-            if plant_of(address.subject) in self.plants:
+        if address and address.topic in STREAMS:
+            if self.holds(address.subject):
                 self._receive_streamed(address, item.payload)
-        elif on_own_link and item.topic == topics.receipts_path(sender):
+        elif item.topic == topics.receipts_path(sender):
             try:
                 receipts = Receipts.FromString(item.payload)
                 Shard(receipts.shard, receipts.shards)  # raises if there can be no such replica
@@ -219,6 +288,8 @@ class Node(ABC):
             self.dead_letters.malformed(subject, f"{topic.noun} had no valid stamp", payload)
             return
         if not (self.can_take(subject) and self._cursors.is_next((subject, topic.kind), stamp)):
+            return
+        if self.must_wait(subject, topic, stamp.layout):
             return
         try:
             message = topic.message.FromString(payload)

@@ -5,6 +5,7 @@ step durable for the price of one small row.
 """
 
 import time
+import zlib
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +22,8 @@ from clearwell.runtime.service import Service
 from clearwell.runtime.topics import plant_of, topic_named, topic_of
 
 # A checkpoint is taken when the journal is this long, or would take this long to handle again.
-_MOST_JOURNALED, _MOST_JOURNAL_SECONDS = 200, 0.05
+# Each subject has a share of that, from a half to all, so that a fleet's do not all fall together.
+_MOST_JOURNALED, _MOST_JOURNAL_SECONDS = 200, 0.15
 
 
 @dataclass
@@ -52,7 +54,7 @@ class ServiceCache:
         capacity: int,
     ) -> None:
         self._make, self._plants, self._store = make, plants, store
-        self._dead_letters, self._capacity = dead_letters, capacity
+        self._dead_letters, self.capacity = dead_letters, capacity
         self._entries: OrderedDict[str, _Entry] = OrderedDict()
 
     def service(self, subject: str) -> Service:
@@ -76,7 +78,8 @@ class ServiceCache:
         monitoring.HANDLING.observe(seconds)
         entry.journaled += 1
         entry.seconds += seconds
-        if entry.journaled >= _MOST_JOURNALED or entry.seconds >= _MOST_JOURNAL_SECONDS:
+        filled = max(entry.journaled / _MOST_JOURNALED, entry.seconds / _MOST_JOURNAL_SECONDS)
+        if filled >= 0.5 + zlib.crc32(subject.encode()) % 64 / 128:
             self._checkpoint(subject, entry)
         else:
             self._store.write(
@@ -88,17 +91,31 @@ class ServiceCache:
         """Take a checkpoint now, after a message that could not be handled the same way again."""
         self._checkpoint(subject, self._entry(subject))
 
+    def replace(self, subject: str, service: Service) -> None:
+        """Put another instance in the place of the subject's, and take its checkpoint."""
+        self.forget(subject)
+        self._checkpoint(subject, self._keep(subject, _Entry(service)))
+
+    def release(self, plant: str) -> None:
+        """Drop a plant's instance and its replays' from memory, with their checkpoints taken."""
+        for subject in [subject for subject in self._entries if plant_of(subject) == plant]:
+            self._checkpoint(subject, self._entries.pop(subject))
+
     def forget(self, subject: str) -> None:
         """Drop the subject's instance from memory. The store is not touched."""
         self._entries.pop(subject, None)
 
     def _entry(self, subject: str) -> _Entry:
         if subject not in self._entries:
-            if len(self._entries) >= self._capacity:
-                self._entries.popitem(last=False)
-            self._entries[subject] = self._load(subject)
+            self._keep(subject, self._load(subject))
         self._entries.move_to_end(subject)
         return self._entries[subject]
+
+    def _keep(self, subject: str, entry: _Entry) -> _Entry:
+        while len(self._entries) >= self.capacity:
+            self._entries.popitem(last=False)
+        self._entries[subject] = entry
+        return entry
 
     def _load(self, subject: str) -> _Entry:
         plant = self._plants[plant_of(subject)]
@@ -115,7 +132,7 @@ class ServiceCache:
                     service.handle(topic_named(kind).message.FromString(payload))
                 return _Entry(service, len(journal), time.perf_counter() - start)
             except Exception as error:
-                # Most often the plant file has changed. Forecasts must go on, so start afresh.
+                # Forecasts must go on, so start afresh.
                 rejected = self._store.folder / f"{subject.replace('/', '.')}.{wall.now():.0f}.npz"
                 rejected.write_bytes(state)
                 cause = str(error) if isinstance(error, InputError) else repr(error)

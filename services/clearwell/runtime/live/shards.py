@@ -1,6 +1,7 @@
 """Sharding: which replica holds which plant."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import sha256
 
 from clearwell.errors import InputError
@@ -11,6 +12,7 @@ from clearwell.runtime.topics import plant_of
 PARTITIONS = 32
 
 
+@lru_cache(maxsize=50_000)
 def partition_of(subject: str) -> int:
     """Return the partition that holds a subject's state. A replay is in its plant's."""
     return sha256(plant_of(subject).encode()).digest()[0] % PARTITIONS

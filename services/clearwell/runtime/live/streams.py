@@ -11,7 +11,7 @@ is called a refill.
 import logging
 import secrets
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -20,7 +20,7 @@ from google.protobuf.message import Message
 from clearwell.runtime.live import monitoring
 from clearwell.runtime.live.shards import Shard
 from clearwell.runtime.live.store import Store
-from clearwell.runtime.topics import Topic, topic_named, topic_of
+from clearwell.runtime.topics import STREAMS, Topic, topic_named, topic_of
 from clearwell.v1.delivery_pb2 import Receipt, Receipts, Stamp, Stamped
 
 _Key = tuple[str, str]  # of a stream: its subject and kind
@@ -30,6 +30,7 @@ _Key = tuple[str, str]  # of a stream: its subject and kind
 _FIRST_TIMEOUT, _LONGEST_TIMEOUT = 1.5, 30.0
 _REFILL_BATCH = 200  # messages of one stream at a time
 _MOST_REFILLED = 800  # per receipts message; a stock broker drops what is beyond 1,000
+_REFILL_BYTES = 8 * 2**20  # of one stream at a time, but for a single message
 
 log = logging.getLogger(__name__)
 
@@ -62,18 +63,21 @@ class _Stream:
 class Outbox:
     """The writer's half of its streams: a transactional outbox, spooled in the store.
 
-    `reads(reader, subject)` says whether a topic's reader must be waited for.
+    `reads(reader, topic, subject)` says whether a topic's reader must be waited for.
     """
 
     def __init__(
         self,
         store: Store,
         publish: Callable[[str, bytes], bool],
-        reads: Callable[[str, str], bool] = lambda reader, subject: True,
+        reads: Callable[[str, Topic, str], bool] = lambda reader, topic, subject: True,
     ) -> None:
         self._store, self._publish, self._reads = store, publish, reads
         self._streams: dict[_Key, _Stream] = {}
         self._unsent: list[tuple[str, bytes]] = []
+        # So that neither receipts nor pruning need go through all the streams of a fleet.
+        self._lagging: defaultdict[str, dict[_Key, _Stream]] = defaultdict(dict)  # by reader
+        self._prunable: set[_Key] = set()
         self.messages: Counter[str] = Counter()  # spooled, by subject
         self.bytes: Counter[str] = Counter()
         for subject, kind, epoch, head, count, size in store.read_all(
@@ -90,9 +94,10 @@ class Outbox:
         stream = self._streams.get((subject, topic.kind))
         if stream is None:
             stream = self._open(_Stream(subject, topic, _new_epoch()))
-        for reader in stream.readers.values():
+        for name, reader in stream.readers.items():
             if reader.stored == stream.head:
                 reader.since = time.monotonic()
+                self._lagging[name][subject, topic.kind] = stream
         stream.head += 1
         self._save_head(stream)
         row = topic.kind, stream.head, fingerprint, payload
@@ -115,7 +120,7 @@ class Outbox:
         """
         now, shard = time.monotonic(), Shard(receipts.shard, receipts.shards)
         for receipt in receipts.receipts:
-            stream = self._streams.get((receipt.subject, receipt.kind))
+            stream = self._streams.get(key := (receipt.subject, receipt.kind))
             if stream is None or receipt.epoch != stream.epoch or name not in stream.readers:
                 continue
             if receipt.sequence > stream.head:
@@ -125,15 +130,19 @@ class Outbox:
             reader, stored = stream.readers[name], max(receipt.sequence, stream.oldest - 1)
             if stored != reader.stored:
                 reader.stored, reader.since, reader.timeout = stored, now, _FIRST_TIMEOUT
+                self._prunable.add(key)
             reader.behind |= receipt.gap
+            if stored == stream.head:
+                self._lagging[name].pop(key, None)
+            else:
+                self._lagging[name][key] = stream
 
         budget = _MOST_REFILLED
-        for stream in self._streams.values():
-            lagging = stream.readers.get(name)
-            if lagging is None or lagging.stored == stream.head or not shard.holds(stream.subject):
-                continue
+        for stream in self._lagging[name].values():
+            lagging = stream.readers[name]
             overdue = (receipts.idle or lagging.behind) and now - lagging.since > lagging.timeout
-            if overdue or (lagging.behind and lagging.stored >= lagging.refilled):
+            is_due = overdue or (lagging.behind and lagging.stored >= lagging.refilled)
+            if is_due and shard.holds(stream.subject):
                 if overdue:
                     lagging.timeout = min(2 * lagging.timeout, _LONGEST_TIMEOUT)
                 budget -= self._refill(stream, name, min(_REFILL_BATCH, budget))
@@ -142,44 +151,63 @@ class Outbox:
 
     def prune(self) -> None:
         """Drop what every reader has stored."""
-        for (subject, kind), stream in self._streams.items():
-            if stream.oldest > stream.head:
-                continue
-            stored_by_all = min(reader.stored for reader in stream.readers.values())
+        while self._prunable:
+            subject, kind = key = self._prunable.pop()
+            stream = self._streams[key]
+            stored_by_all = min((r.stored for r in stream.readers.values()), default=stream.head)
             if stored_by_all >= stream.oldest:
                 rows = "FROM spool WHERE subject = ? AND kind = ? AND sequence <= ?"
                 query = f"SELECT total(length(payload)) {rows}"
                 [(size,)] = self._store.read(subject, query, kind, stored_by_all)
-                self._store.write(subject, f"DELETE {rows}", kind, stored_by_all)
+                self._store.tidy(subject, f"DELETE {rows}", kind, stored_by_all)
                 self.messages[subject] -= stored_by_all + 1 - stream.oldest
                 self.bytes[subject] -= int(size)
                 stream.oldest = stored_by_all + 1
 
     def forget(self, subject: str) -> None:
         """Drop a subject's streams from memory. The store is not touched."""
-        self._streams = {key: s for key, s in self._streams.items() if s.subject != subject}
+        for key in self._keys_of(subject):
+            for streams in (self._streams, *self._lagging.values()):
+                streams.pop(key, None)
+            self._prunable.discard(key)
         del self.messages[subject], self.bytes[subject]
 
+    def review_readers(self, subject: str) -> None:
+        """Ask again which readers a subject's streams wait for, as its plant file has changed."""
+        for key in self._keys_of(subject):
+            self._open(self._streams[key])
+
+    def _keys_of(self, subject: str) -> list[_Key]:
+        return [(subject, t.kind) for t in STREAMS if (subject, t.kind) in self._streams]
+
     def _open(self, stream: _Stream) -> _Stream:
+        key = stream.subject, stream.topic.kind
         for name in stream.topic.readers_of(stream.subject):
-            if self._reads(name, stream.subject):
-                stream.readers[name] = _ReaderProgress(stream.oldest - 1, time.monotonic())
-        self._streams[stream.subject, stream.topic.kind] = stream
+            self._lagging[name].pop(key, None)
+            if not self._reads(name, stream.topic, stream.subject):
+                stream.readers.pop(name, None)
+                continue
+            stream.readers.setdefault(name, _ReaderProgress(stream.oldest - 1, time.monotonic()))
+            if stream.readers[name].stored < stream.head:
+                self._lagging[name][key] = stream
+        self._streams[key] = stream
+        self._prunable.add(key)
         return stream
 
     def _refill(self, stream: _Stream, name: str, limit: int) -> int:
         """Send a reader up to `limit` of the messages that it lacks, and return how many."""
         reader, path = stream.readers[name], stream.topic.refill_path(stream.subject, name)
-        sent = 0
-        for row in self._store.read(
-            stream.subject,
+        query = (
             "SELECT sequence, layout, payload FROM spool"
-            " WHERE subject = ? AND kind = ? AND sequence > ? ORDER BY sequence LIMIT ?",
-            *(stream.topic.kind, reader.stored, limit),
-        ):
-            if not self._publish(path, stream.stamped(*row)):
+            " WHERE subject = ? AND kind = ? AND sequence = ?"
+        )
+        sent = size = 0
+        while sent < limit and size < _REFILL_BYTES:
+            wanted = reader.stored + sent + 1
+            rows = self._store.read(stream.subject, query, stream.topic.kind, wanted)
+            if not (rows and self._publish(path, payload := stream.stamped(*rows[0]))):
                 break
-            sent += 1
+            sent, size = sent + 1, size + len(payload)
         reader.refilled, reader.since = reader.stored + sent, time.monotonic()
         reader.behind = reader.refilled < stream.head
         monitoring.REFILLED.inc(sent)

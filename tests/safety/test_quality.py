@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from clearwell.gateway.checks import SignalCheck
+from clearwell.safety.quality import SignalCheck
 from clearwell.v1.frame_pb2 import Quality
 from tests.support import small_plant
 
