@@ -15,8 +15,9 @@ demo: install
 test: dev peers
 	.ci/test
 
+# It takes only what the other checks leave of the processor, since the live tests have timeouts.
 test-slow: dev
-	$(BIN)/pytest -q --slow -m slow -n 2 --dist worksteal
+	nice -n 19 $(BIN)/pytest -q --slow -m slow -n 2 --dist worksteal -o cache_dir=.pytest_cache/slow
 
 installed: dev
 	nice -n 5 .ci/installed

@@ -19,6 +19,7 @@ from clearwell.api.interceptor import ApiLimits
 from clearwell.api.replicas import ReplicaRegistry
 from clearwell.api.server import SERVICE_NAME, Api, Listener
 from clearwell.errors import InputError
+from clearwell.plant.fleet import Fleet
 from clearwell.runtime.endpoints import Endpoint
 from clearwell.runtime.servers import free_port
 from clearwell.v1 import api_pb2 as api
@@ -36,7 +37,7 @@ def health(live, service=""):
 def run_with(listener):
     stop = threading.Event()
     stop.set()
-    Api({}, Endpoint(f"mqtt://127.0.0.1:{free_port()}"), listener).run(stop)
+    Api(Fleet({}), Endpoint(f"mqtt://127.0.0.1:{free_port()}"), listener).run(stop)
 
 
 def test_reflection_describes_the_service(start):

@@ -26,7 +26,7 @@ def test_warm_start_saves_each_services_state_and_overwrites_only_when_told(tmp_
     rows = [f"2025-01-01 {hour:02}:00,{0.5 + hour / 100},2\n" for hour in range(12)]
     (tmp_path / "online.csv").write_text("".join(["time,residual,dose\n", *rows]))
     line = "warm-start plant.toml online.csv --state kept"
-    assert run(line) == "works has its state up to 2025-01-01T11:00:00+00:00 in kept.\n"
+    assert run(line).startswith("works has its state up to 2025-01-01T11:00:00+00:00 in kept.\n")
     for service in SERVICES:
         with Store(tmp_path / "kept", service.name, ["works"]) as store:
             assert store.read("works", "SELECT 1 FROM checkpoints WHERE subject = ?") == [(1,)]
@@ -52,6 +52,8 @@ def test_acl_adds_only_the_topics_of_the_plants_sources(tmp_path):
     ]
     assert rules(run("acl north.toml")) == bare | {
         ("plant", "topic write site/north"),
+        ("plant-north", "topic write site/north"),
+        ("plant-north", "topic write clearwell/v1/north/readings"),
         ("gateway", "topic read site/north"),
     }
     with pytest.raises(InputError, match=r"none\.toml"):

@@ -36,7 +36,7 @@ def as_grafana(docker):
 
 
 def as_scada(docker):
-    password = docker.machine.shell(documented("secrets/plant"), docker=docker)
+    password = docker.machine.shell(documented("clearwell/secrets/plant"), docker=docker)
     url = f"mqtt://127.0.0.1:{docker.machine.port('mosquitto', 1883)}"
     return Endpoint(url, "plant-north", password)
 

@@ -86,7 +86,7 @@ class Controller(Replica):
         pass
 
     def receive_other(self, item):
-        if isinstance(item, tuple):
+        if type(item) is tuple:
             self.outbox.put(*item, checkpoint.state_fingerprint(self.plants["works"]))
         else:
             super().receive_other(item)

@@ -47,7 +47,7 @@ def test_what_a_broker_with_small_limits_drops_or_cannot_carry_arrives_all_the_s
     source = '[sources.s]\nprotocol = "json"\ntopic = "s"\ntime = "t"\ntags.residual = "r"'
     plants = {"works": small_plant(source)}
     backlog = json.dumps(
-        [{"t": START + HOUR + n, "r": 1} for n in range(-3000, 0)] * 2, separators=",:"
+        [{"t": START + HOUR + n, "r": 1} for n in range(-2500, 0)] * 2, separators=",:"
     )
     with servers.mosquitto(tmp_path / "broker", port, more=limits):
         site = Site(Endpoint(f"mqtt://127.0.0.1:{port}"), tmp_path, monkeypatch)

@@ -76,7 +76,7 @@ def test_a_comparison_is_what_a_replay_with_that_estimator_would_forecast(trace,
 
 
 def test_a_comparison_that_starts_training_late_has_learned_from_all_before(trace, monkeypatch):
-    monkeypatch.setattr(run, "_RUN_IN_HORIZONS", 10)
+    monkeypatch.setattr(run, "RUN_IN_HORIZONS", 10)
     late = run.replay(small_plant(), hourly(RESIDUAL, DOSE), score_from=START + 100 * HOUR)
     assert late.outputs.forecast.tolist() == trace.outputs.forecast.tolist()
     learning = late.ablation("off")

@@ -1,5 +1,6 @@
 """`clearwell warm-start`: training the services on a plant's past, whether they run or not."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -63,21 +64,20 @@ def warm_start(
 
     from clearwell.replay.warm_start import is_running
 
-    # CLEARWELL_API may be set beside a folder that is being prepared for another deployment.
-    is_local = (connections.state / "secrets").is_dir() or api is None
-    if is_running(plant, connections.state) or not is_local:
+    last = plant.clock.local(int(records.times[-1])).isoformat()
+    # CLEARWELL_API alone may be left over, while a folder is prepared for another deployment.
+    has_token = token_file is not None or "CLEARWELL_TOKEN" in os.environ
+    if (api is not None and has_token) or is_running(plant, connections.state):
+        if api is None and not (connections.state / "api-address").is_file():
+            raise InputError("the services are running; give --api, or stop the services first")
         options = ClientOptions(api, connections.state, tls, api_ca, api_cert, api_key)
         _while_running(plant, records, options, token_file, replace, store)
-        outcome = "goes on at its next step from its state"
+        typer.echo(f"{plant.id} goes on at its next step, with what it learned up to {last}.")
     else:
         _while_stopped(plant, records, connections, replace, store)
-        outcome = f"has its state in {connections.state}"
-    last = plant.clock.local(int(records.times[-1])).isoformat()
-    typer.echo(f"{plant.id} {outcome} up to {last}.")
+        typer.echo(f"{plant.id} has its state up to {last} in {connections.state}.")
     if source.tables and not store:
-        typer.echo(
-            "Without --store, a retraining after a change of plant file lacks these records."
-        )
+        warn(["without --store, a retraining after a change of plant file lacks these records"])
 
 
 @contextmanager

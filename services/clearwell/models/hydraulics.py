@@ -13,7 +13,7 @@ from scipy.special import gammainc, gammaincc, xlogy
 
 from clearwell.models.arrays import Floats
 
-_MOST_TERMS, _WORTH_THE_TERMS = 50, 10  # of a series; and values for each, to repay its calls
+_MOST_TERMS = 50  # of the Poisson series
 
 
 class ResidenceTimeDistribution(NamedTuple):
@@ -49,7 +49,7 @@ def tanks_in_series(
 
 def _gamma_tail(shape: float, x: Floats) -> tuple[Floats, Floats]:
     """Return the gamma distribution's upper tail at `x`, and how much larger it is at shape + 1."""
-    if shape % 1 or shape > _MOST_TERMS or x.size < _WORTH_THE_TERMS * shape:
+    if shape % 1 or shape > _MOST_TERMS:
         return np.asarray(gammaincc(shape, x)), np.exp(xlogy(shape, x) - x - lgamma(shape + 1))
     # For a whole shape it is the start of the Poisson series, which is ten times as fast.
     term = np.exp(-x)
