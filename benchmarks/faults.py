@@ -84,7 +84,7 @@ def main(count, disk):
     rounds = draw_rounds(count, disk is not None)
     texts = [demo_files()["plant.toml"], live_plant_text("busy")]
     with TemporaryDirectory(dir=disk) as folder, deployment(Path(folder), texts) as running:
-        plant, records = waterworks(2880)
+        plant, records = waterworks(2880, ranked=True)
         expected, found = stream_through(
             running, plant, records, "busy", rounds, partial(inflict, running), "long", exact=True
         )

@@ -129,10 +129,10 @@ class Turnstile:
         self.tickets.acquire()
         self.passed += 1
 
-    def get_flowing(self):
+    def get_flowing(self, replay):
         before = self.passed
         self.tickets.release(self._stretch)
-        eventually(lambda: self.passed >= before + 3, 120)
+        eventually(lambda: self.passed >= before + 3 or (replay.done() and replay.result()), 120)
 
 
 def live_readings(connections, plant):
@@ -171,7 +171,7 @@ def stream_through(running, plant, records, live_plant, faults, inflict, run, ex
         )
         try:
             for fault in faults:
-                turnstile.get_flowing()
+                turnstile.get_flowing(replayed)
                 inflict(fault)
         finally:
             turnstile.tickets.release(steps)
