@@ -30,6 +30,7 @@ _SIGNAL_MEANS = 4  # signals other than the target go without the longest
 _LOOKING_AHEAD = np.array([1, 2])  # among a signal's features
 _EXAMPLES_PER_HORIZON = 4
 _LARGEST = 1e30  # keeps a wild but unflagged reading finite as a float32
+_ROUNDING = 1e-13  # relative
 _RESOLUTION = 0.002  # no analyser is finer, in mg/L
 _RELATIVE_RESOLUTION = 0.01  # of the largest value, for a signal whose numbers are all small
 
@@ -185,6 +186,8 @@ class FeatureExtractor:
         per_signal[1:, ::2] *= level
         usual = self.profile.at(np.array([step, step + horizon]))
         passage, effect = twin.unchanged - twin.present, twin.values - twin.unchanged
+        # Standardised, rounding error would look like a signal to learn from.
+        passage[np.abs(passage) < _ROUNDING * abs(twin.present)] = 0.0
         features = np.concatenate(
             [
                 recent[:, 0],
