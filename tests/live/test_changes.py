@@ -191,6 +191,11 @@ def test_a_new_horizon_is_trained_while_the_old_forecasts_though_everything_rest
     assert (before.hours, before.version > 0) == (4, True)
     eventually(lambda: "yet to be retrained" in system.order().reason)
     system.let_retrain()
+    # A back-fill that is learned meanwhile must not take the place of what the others wait for.
+    calibrator = system.nodes["calibrator"]
+    calibrator._retraining._backfilled["works"] = 100
+    eventually(lambda: not calibrator._retraining._backfilled["works"])
+    eventually(lambda: not calibrator.outbox.messages["works"])
     system.start(longer, "twin", "trainer", "calibrator")
     after = system.step()
     assert (after.hours, after.version > 0) == (6, True)

@@ -26,7 +26,7 @@ class LiveTrainer(Host):
             return new
         old = cast(Trainer, self.service_cache.service(change.old.id))
         if handover.supplements:
-            if new.examples < old.examples:  # the history does not reach as far back
+            if new.examples < old.examples and not change.retrains:  # the history is too short
                 return None
             new.hasten()  # the corrector has none of the replay's trainings
         new.version = max(new.version, old.version)

@@ -164,7 +164,8 @@ class Host(Replica):
         if handover.layout == self._filed_layout(plant):
             for name in set(handover.checkpoints) - {self.name}:
                 del handover.checkpoints[name]
-            if handover.checkpoints or handover.layout != self.versions[plant].layout:
+            is_awaited = handover.layout != self.versions[plant].layout and not handover.supplements
+            if handover.checkpoints or is_awaited:
                 self.versions.stage(plant, handover)
 
     def _take_up_if_due(self, plant: str, message: Any, fingerprint: int) -> None:
