@@ -2,7 +2,7 @@
 
     python -m benchmarks.faults [FAULTS] [--disk DIR]
 
-They come three at a time, during a replay on the bus and a live stream. `--disk` is a folder on a
+They come five at a time, during a replay on the bus and a live stream. `--disk` is a folder on a
 small file system of its own, which holds all the state and is filled to the last byte. Without it
 the disk is never full.
 """
@@ -26,7 +26,7 @@ from tests.live.faults import EVERYTHING, deployment, live_plant_text, rows, str
 from tests.support import waterworks
 
 KINDS = {"kill": 0.5, "restart": 0.2, "pause": 0.3}  # and their shares
-AT_ONCE, FULL_DISK_EVERY, LONG_PAUSE_EVERY = 3, 20, 25  # faults, and rounds of them
+AT_ONCE, FULL_DISK_EVERY, LONG_PAUSE_EVERY = 5, 12, 25  # faults, and rounds of them
 LONG_PAUSE_SECONDS = 25  # beyond the broker's keep-alive
 LARGEST_DISK = 2 * 2**30
 
@@ -60,6 +60,8 @@ def fill_disk(running, seconds):
             time.sleep(0.2)
     ballast.unlink()
     time.sleep(3)
+    # InfluxDB 1 may refuse writes until it is restarted, so the manual says to do that.
+    running.children["influxdb"].stop()
 
 
 def inflict(running, one_round):

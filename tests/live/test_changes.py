@@ -202,8 +202,10 @@ def test_a_new_horizon_is_trained_while_the_old_forecasts_though_everything_rest
     eventually(lambda: not system.order().refusal)
 
     system.failure = "held back"  # and so a slip that is soon undone costs nothing
-    system.file(fleet_of(works=TEXT.replace('"4 h"', '"60 h"')))
+    system.file(fleet_of(works=TEXT.replace('"4 h"', '"60 h"').replace("0.2 mg/L", "0.9 mg/L")))
     assert system.step().hours == 6
+    [(value, reason)] = system.rows("SELECT value, reason FROM advice ORDER BY time DESC LIMIT 1")
+    assert (value, reason.startswith("There is no advice")) == (None, True)
     system.file(longer)
     assert (system.step().version >= after.version, system.state.fault) == (True, "")
     assert system.nodes["calibrator"].plant_problem("works") is None

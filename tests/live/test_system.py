@@ -376,6 +376,9 @@ def test_a_plant_is_added_warm_started_mended_and_retrained_while_the_others_run
     now = int(wall.now()) // 60 * 60
     past = [f"{now + 60 * n},{0.6 + n % 7 / 100},2" for n in range(-90, -5)]
     (system.folder / "past.csv").write_text("\n".join(["time,residual,dose", *past]))
+    (system.folder / "draft.toml").write_text(text.replace('"mg/L"', '"ug/L"', 1))
+    refused = clearwell(system, "warm-start", "draft.toml", "past.csv", "--store")
+    assert ("residual in 'mg/L'" in refused.stderr, "Learning" in refused.stderr) == (True, False)
     done = clearwell(system, "warm-start", file, "past.csv", "--store")
     assert "goes on at its next step" in done.stdout, done.stderr
     stored = "SELECT value FROM late_reading WHERE plant = 'added' AND signal = 'residual'"

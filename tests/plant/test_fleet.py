@@ -90,6 +90,27 @@ def test_a_copy_gives_way_to_its_original_until_that_goes(folder):
     assert (settled(files).plants["north"].horizon_steps, files.fleet.errors) == (20, ())
 
 
+def test_an_old_copy_does_not_slip_in_while_its_original_is_being_saved(folder, monkeypatch):
+    monkeypatch.setattr(fleet, "_REMOVAL_SECONDS", 60)
+    files = started(folder)
+    (folder / "north - old.toml").write_text(NORTH.replace("10 min", "20 min"))
+    settled(files)
+    (folder / "north.toml").unlink()
+    assert settled(files).texts["north"].text == NORTH
+
+
+@pytest.mark.parametrize("text", [NORTH, TYPO, f"{NORTH}[["], ids=["good", "wrong", "not TOML"])
+def test_a_renamed_file_keeps_its_plant_even_while_it_is_wrong(folder, monkeypatch, text):
+    monkeypatch.setattr(fleet, "_REMOVAL_SECONDS", 60)
+    files = started(folder)
+    (folder / "north.toml").write_text(text)
+    settled(files)
+    (folder / "north.toml").rename(folder / "works.toml")
+    for found in (settled(files), started(folder).fleet):
+        assert found.texts["north"].text == NORTH
+        assert [error.plant for error in found.errors] == ["north"] * (text != NORTH)
+
+
 def test_a_newcomer_is_blamed_for_reading_another_plants_commands(folder):
     (folder / "north.toml").write_text(pumped("north"))
     files = started(folder)

@@ -62,8 +62,13 @@ def test_the_old_model_gets_no_value_in_a_unit_that_it_does_not_know():
         ("format = 1", "format = 1 # a comment", "with these settings already"),
         ("format = 1", 'format = 1\nname = "N"', "Nothing that it has learned is lost"),
         ('"10 min"', '"20 min"', "It leaves automatic, for horizon. Automatic is refused until"),
-        (DOSE, f"{DOSE}wind = {{}}\n", "old limits. What is in automatic stays so."),
+        (DOSE, f"{DOSE}wind = {{}}\n", "old model forecasts. What is in automatic stays so."),
         ("north", "south", "south is a new plant"),
+        (
+            f'{DOSE}rain = {{ unit = "mm" }}\n',
+            f'rain = {{ unit = "mm" }}\n{DOSE}',
+            "It is retrained",
+        ),
     ],
 )
 def test_check_says_what_a_change_would_cost(tmp_path, old, new, said):

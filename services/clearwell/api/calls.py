@@ -19,6 +19,7 @@ from clearwell.plant.alarms import ALARMS
 from clearwell.plant.parameters import parameters_text
 from clearwell.plant.plant import Plant
 from clearwell.runtime import wall
+from clearwell.runtime.checkpoint import state_fingerprint
 from clearwell.runtime.fragments import LARGEST_MESSAGE
 from clearwell.safety.alarms import LONGEST_SHELVING
 from clearwell.v1 import api_pb2 as api
@@ -246,8 +247,11 @@ class Servicer:
     ) -> api.StoreRecordsResponse:
         """Have the gateway send past records to the history. It needs the token."""
         self._authenticate(context)
-        plant = self._known(request.records.plant)
-        await self._ask(plant, Question(records=request.records), context, "gateway")
+        plant = self._plants[self._known(request.records.plant)]
+        for name, unit in plant.units.items():
+            if request.units.get(name, unit) != unit:
+                raise _invalid(f"{plant.id} runs with {name} in {unit!r}; store it in that unit")
+        await self._ask(plant.id, Question(records=request.records), context, "gateway")
         return api.StoreRecordsResponse()
 
     async def WarmStart(
@@ -258,6 +262,11 @@ class Servicer:
         plant, payload = "", bytearray()
         async for request in requests:
             plant = self._known(plant or request.plant)
+            if not payload and request.layout != state_fingerprint(self._plants[plant]):
+                raise _invalid(
+                    f"the services run {plant} with another step, horizon, model or signals than "
+                    "this plant file has; give them the file first"
+                )
             payload += request.piece
             if len(payload) > LARGEST_MESSAGE // 2:
                 raise _invalid("the state is too large to hand over; stop the services instead")
@@ -268,8 +277,9 @@ class Servicer:
         states = await self._ask(self._known(plant), Question(actuators=True), context, "gateway")
         if any(state.mode == Mode.MODE_AUTOMATIC for state in states.actuators):
             raise Refused(StatusCode.FAILED_PRECONDITION, f"take {plant} out of automatic first")
-        await self._ask(plant, question, context, "calibrator")
-        log.info("stored a warm start", extra={"plant": plant, "peer": context.peer()})
+        if payload:
+            await self._ask(plant, question, context, "calibrator")
+            log.info("stored a warm start", extra={"plant": plant, "peer": context.peer()})
         yield api.WarmStartResponse()
 
     async def ListSetAside(

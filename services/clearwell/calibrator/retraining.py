@@ -91,10 +91,7 @@ class Retraining:
     def hand_over(self, plant: str, handover: Handover) -> None:
         """Send the services a state that was trained elsewhere. Raise InputError unless it fits."""
         if handover.layout != self._host.versions[plant].layout:
-            raise InputError(
-                f"the services run {plant} with another step, horizon, model or signals than this "
-                "plant file has; give them the file first"
-            )
+            raise InputError(f"the calibrator has another version of {plant}'s plant file")
         if self._run and self._run.plant == plant:
             self.stop()
         self._finish(plant, handover, self._backfilled.get(plant, 0))

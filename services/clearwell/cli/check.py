@@ -49,6 +49,7 @@ def _cost(plant_file: Path, against: Path | None, state: Path) -> list[str]:
     from clearwell.plant.fleet import load_plants, saved_plants
     from clearwell.plant.output_validation import find_clash
     from clearwell.runtime.changes import Change
+    from clearwell.runtime.live.acl import shared_topics
     from clearwell.runtime.topics import SERVICES
 
     running = load_plants([against]) if against else saved_plants(state / s for s in SERVICES)
@@ -56,14 +57,19 @@ def _cost(plant_file: Path, against: Path | None, state: Path) -> list[str]:
     lines = [f"{plant_file} is valid.", *(f"Warning: {text}" for text in new.objections())]
     if not running:
         return [*lines, "Give tables to see how they are read, or --against the file in use."]
-    if clash := find_clash({name: p.sources for name, p in {**running, new.id: new}.items()}):
+    # A file that is named is the one to be replaced, whatever its id.
+    after = {**({} if against and against.is_file() else running), new.id: new}
+    if clash := find_clash({name: plant.sources for name, plant in after.items()}):
         raise InputError(f"{plant_file}: {clash.plant}: {clash.key}: {clash.problem}")
+    if shared := shared_topics(after.values()).get(new.id):
+        lines.append("Warning: {1} may publish on its topic {0} too.".format(*shared))
     if new.id not in running:
-        return [*lines, f"{new.id} is a new plant. It starts untrained, and no other is touched."]
+        return [*lines, f"{new.id} is a new plant. It starts untrained."]
     old = running[new.id]
-    if (old.model_dump(warnings=False), old.values) == (new.model_dump(warnings=False), new.values):
-        return [*lines, f"{new.id} runs with these settings already."]
     change = Change(old, new)
+    is_same = old.model_dump(warnings=False) == new.model_dump(warnings=False)
+    if is_same and not (change.retrains or change.control_keys):  # as another order may
+        return [*lines, f"{new.id} runs with these settings already."]
     costs = change.consequences() or ["Nothing that it has learned is lost."]
     if old.actuators and not change.control_keys:
         costs.append("What is in automatic stays so.")

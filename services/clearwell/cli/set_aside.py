@@ -54,4 +54,4 @@ def set_aside(
         ]
         terminal.print_table(["Inputs", "First", "Last", "Reason", "The last begins"], rows)
     else:
-        typer.echo(f"Nothing is set aside for {plant}.")
+        typer.echo(f"The gateway has nothing set aside for {plant}.")

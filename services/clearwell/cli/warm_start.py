@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -119,6 +120,7 @@ def _while_running(
 ) -> None:
     from clearwell.replay.retraining import handover_from
     from clearwell.replay.warm_start import batches, learn
+    from clearwell.runtime.checkpoint import state_fingerprint
     from clearwell.v1 import api_pb2 as v1
 
     with options.authorised(token_file) as (stub, metadata):
@@ -126,16 +128,22 @@ def _while_running(
         [summary] = stub.GetStatus(v1.GetStatusRequest(plant=plant.id), **how).plants
         if summary.forecast.correction_version and not replace:
             raise InputError(f"{plant.id} has been trained already; --replace overwrites that")
+        # What would be refused afterwards is refused now, since learning can take hours.
+        whose: dict[str, Any] = {"plant": plant.id, "layout": state_fingerprint(plant)}
+        list(stub.WarmStart(iter([v1.WarmStartRequest(**whose)]), **how))
+        storing = partial(v1.StoreRecordsRequest, units=plant.units)
+        if store:
+            _patiently(stub.StoreRecords, storing(records={"plant": plant.id}), how)
         with _learning(plant, records) as advance:
             pipeline, step = learn(plant, records, advance)
         payload = handover_from(plant, pipeline, step).SerializeToString()
         pieces = (
-            v1.WarmStartRequest(plant=plant.id, piece=payload[start : start + _PIECE_BYTES])
+            v1.WarmStartRequest(piece=payload[start : start + _PIECE_BYTES], **whose)
             for start in range(0, len(payload), _PIECE_BYTES)
         )
         list(stub.WarmStart(pieces, **how))
         for batch in batches(plant, records) if store else ():
-            _patiently(stub.StoreRecords, v1.StoreRecordsRequest(records=batch), how)
+            _patiently(stub.StoreRecords, storing(records=batch), how)
 
 
 def _patiently(call: Any, request: Any, how: dict[str, Any]) -> None:

@@ -23,13 +23,14 @@ from clearwell.runtime.live.node import Placement
 from clearwell.runtime.liveness import overdue
 from clearwell.runtime.service import Service, TooEarlyError
 from clearwell.runtime.topics import is_replay, plant_of
-from clearwell.v1.control_pb2 import Plan, Setpoint
+from clearwell.v1.control_pb2 import Advice, Plan, Setpoint
 from clearwell.v1.questions_pb2 import Answer, Question
 from clearwell.v1.training_pb2 import Handover
 
 _DEADLINE_CHECK_SECONDS = 0.25
 _REPLAY_PATIENCE_SECONDS = 600.0  # a replay has no deadline, but must not hang for ever
 _LATE = "the solve is late"
+_WITHHELD = "There is no advice under its new limits or actuators until it has been retrained."
 
 
 class _Deadline(NamedTuple):
@@ -135,7 +136,23 @@ class LiveController(Host):
             if subject not in self._bases:
                 self._bases[subject] = control_basis(self.plants[subject])
             cast(Setpoint, output).basis = self._bases[subject]
-        super().emit(subject, output)
+        super().emit(subject, self._unless_outdated(subject, cast(Setpoint, output)))
+
+    def _unless_outdated(self, subject: str, setpoint: Setpoint) -> Setpoint:
+        """Return a setpoint, with no advice if it is for other limits than the plant file's."""
+        plant, filed = self.plants.get(subject), self.filed.get(subject)
+        if not (plant and filed) or plant is filed or not Change(plant, filed).restarts_controller:
+            return setpoint
+        withheld = Setpoint(
+            plant=subject, step=setpoint.step, time=setpoint.time, notes=[_WITHHELD]
+        )
+        withheld.advice.extend(
+            Advice(actuator=a.actuator, reason=_WITHHELD) for a in setpoint.advice
+        )
+        withheld.conditions.extend(
+            setpoint.conditions
+        )  # an alarm must not clear for want of advice
+        return withheld
 
     def add_plant(self, plant: Plant) -> None:
         super().add_plant(plant)
@@ -193,7 +210,7 @@ class LiveController(Host):
             raise TooEarlyError(f"{plant} has no advice yet")
         if problem := self._overdue(plant, newest.time.seconds):
             raise TooEarlyError(problem)
-        return Answer(setpoint=newest)
+        return Answer(setpoint=self._unless_outdated(plant, newest))
 
     def plant_problem(self, plant: str) -> str | None:
         if not self.plants[plant].has_controller:

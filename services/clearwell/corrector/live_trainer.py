@@ -20,6 +20,10 @@ class LiveTrainer(Host):
     def __init__(self, placement: Placement) -> None:
         super().__init__("trainer", Trainer, placement, in_memory=_IN_MEMORY)
 
+    def is_outdated(self, plant: str, layout: int) -> bool:
+        # Examples are rare, so a version can come and go between two. A retraining has them all.
+        return True
+
     def successor(self, change: Change, handover: Handover | None) -> Service | None:
         new = cast(Trainer | None, super().successor(change, handover))
         if new is None or handover is None:

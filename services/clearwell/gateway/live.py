@@ -41,6 +41,7 @@ from clearwell.wording import listed_few
 _MOST_POSTPONED = 50_000  # inputs, while the disk is full
 _REOPEN_SECONDS = 30.0
 _RECORDS_SPOOLED = 4 * 2**20  # bytes, beyond which past records would hold up the present's
+_RESTARTED = "the gateway restarted"
 _OTHER_BASIS = "it works with another version of the plant file, or is yet to be retrained"
 
 
@@ -60,6 +61,7 @@ class LiveGateway(Host):
         self._input_status = InputStatus()
         self._loaded: dict[str, RetainingGateway] = {}  # each plant's service, as last loaded
         self._bases: dict[str, int] = {}  # each plant's `control_basis`, once it has been needed
+        self._first_load = _RESTARTED  # why a plant's state is loaded, for the audit trail
         self._postponed: list[Delivery | PolledReadings] = []
         self._sender = Sender(placement, self.inbox, self._intake.subscribers)
         self._control = InterlockSupervisor(self, self._gateway, self._sender)
@@ -105,7 +107,10 @@ class LiveGateway(Host):
 
     def add_plant(self, plant: Plant) -> None:
         self._connect(plant)
+        self._first_load = "its plant file was added"
         super().add_plant(plant)
+        self._gateway(plant.id)
+        self._first_load = _RESTARTED
 
     def change_plant(self, plant: Plant) -> None:
         change, name = Change(self.plants[plant.id], plant), plant.id
@@ -202,9 +207,7 @@ class LiveGateway(Host):
         gateway = cast(RetainingGateway, self.service_cache.service(plant))
         if self._loaded.get(plant) is not gateway:
             is_again = plant in self._loaded
-            self._start(
-                plant, "its state was loaded again" if is_again else "the gateway restarted"
-            )
+            self._start(plant, "its state was loaded again" if is_again else self._first_load)
         return gateway
 
     def _start(self, plant: str, reason: str) -> None:

@@ -61,14 +61,16 @@ class Resubmission:
     def _retry(self, plant: str, letter: DeadLetter) -> bool:
         """Hand on what can now be used of an input, and say whether that is all of it."""
         # New adapters, since the running ones would take an old message for the present state.
-        batch, adapters = Readings(), subscribers(self._host.plants[plant])
+        batch, adapters, is_whole = Readings(), subscribers(self._host.plants[plant]), True
         try:
             for source in self._sources(plant, letter.topic):
                 adapter = adapters[source] if source else None
-                batch.MergeFrom(decode(adapter, letter.topic, letter.payload, letter.received)[0])
+                part, received = decode(adapter, letter.topic, letter.payload, letter.received)
+                batch.MergeFrom(part)
+                is_whole &= not received.left_out
         except Exception:  # as it did the first time
             return False
         admitted, reasons = admit(self._host.plants[plant], batch, letter.received)
         if not count_items(admitted):
             return False
-        return self._host.step(plant, admitted) is not None and not reasons
+        return self._host.step(plant, admitted) is not None and is_whole and not reasons

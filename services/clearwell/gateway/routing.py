@@ -11,7 +11,7 @@ from clearwell.errors import InputError
 from clearwell.gateway.admission import admit, count_items
 from clearwell.gateway.input_status import InputStatus
 from clearwell.gateway.intake import Intake, PolledReadings
-from clearwell.gateway.sources.base import MalformedError, MqttAdapter
+from clearwell.gateway.sources.base import MalformedError, MqttAdapter, Received
 from clearwell.runtime import wall
 from clearwell.runtime.live.host import FullError, Host
 from clearwell.runtime.mqtt import Delivery
@@ -30,14 +30,14 @@ _IN_TIME, _LATE = _READINGS.labels("in time"), _READINGS.labels("late")
 
 def decode(
     adapter: MqttAdapter | None, topic: str, payload: bytes, now: float, retained: bool = False
-) -> tuple[Readings, list[tuple[str, bytes]]]:
-    """Return what a plant's message holds, and any replies. With no adapter it is protobuf."""
+) -> tuple[Readings, Received]:
+    """Return what a plant's message holds, and what follows. With no adapter it is protobuf."""
     if len(payload) > _MAX_MESSAGE_BYTES:
         raise MalformedError(f"a message was over {_MAX_MESSAGE_BYTES:,} bytes")
     if adapter is None:
-        return Readings.FromString(payload), []
+        return Readings.FromString(payload), Received()
     received = adapter.receive(topic, payload, retained, now)
-    return Readings(readings=received.readings), received.replies
+    return Readings(readings=received.readings), received
 
 
 class Router:
@@ -118,19 +118,21 @@ class Router:
             self._set_aside(plant, "limit", limit, delivery)
             return
         try:
-            batch, replies = decode(
+            batch, received = decode(
                 adapter, delivery.topic, delivery.payload, delivery.received, delivery.retained
             )
         except Exception as error:  # a decoder's own fault must not stop the other plants either
             reason = str(error) if isinstance(error, MalformedError | DecodeError) else repr(error)
             self._set_aside(plant, "malformed", reason, delivery)
             return
-        self._reply(plant, replies)
+        self._reply(plant, received.replies)
         if limited:
             self._buckets[plant].spend(count_items(batch))
         admitted, reasons = admit(self._host.plants[plant], batch, wall.now())
         if reasons:
             self._set_aside(plant, "refused", reasons[0], delivery)
+        elif received.left_out:
+            self._set_aside(plant, "malformed", received.left_out, delivery)
         if count_items(admitted):
             for accepted in cast(list[Accepted], self._host.step(plant, admitted) or []):
                 _IN_TIME.inc(len(accepted.readings.readings))

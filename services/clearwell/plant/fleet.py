@@ -8,12 +8,14 @@ import gzip
 import json
 import logging
 import os
+import re
 import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +32,7 @@ SAVED = "plant-files.json.gz"
 # being written is not taken.
 _SETTLE_SECONDS, _SECONDS_PER_FILE, _LONGEST_PAUSE_SECONDS = 1.0, 0.005, 20.0
 _REMOVAL_SECONDS = 5.0  # some editors and copy commands delete a file before they write it
+_ID = re.compile(r"""(?m)^\s*id\s*=\s*["']([\w-]+)""")  # in a file that may not be TOML
 
 _Version = tuple[tuple[int, ...] | None, ...]  # what stat says of a file, and of its parameters
 
@@ -157,7 +160,10 @@ class PlantFiles:
             for file in self._read
             if file not in self._seen and file.parent not in self._unlisted
         }
-        moved = {entry.plant.id for entry in self._offered.values()}
+        # A copy that has stood beside its original is no sign that the original has been renamed.
+        moved = {self._offered[file].plant.id for file in changed if file in self._offered}
+        for file in (f for f in changed if f in self._wrong and f not in self._good):
+            self._inherit(file)
         gone = [
             file
             for file, since in self._missing.items()
@@ -250,6 +256,15 @@ class PlantFiles:
         else:
             if entry is not self._good.get(file):
                 self._offered[file] = entry
+
+    def _inherit(self, wrong: Path) -> None:
+        """Give a new file that is wrong the last good one of a missing file with the same id."""
+        with suppress(InputError):
+            named = _ID.search(read_toml_text(wrong, "plant file"))
+            for file in self._missing.keys() & self._good.keys():
+                if named and self._good[file].plant.id == named[1]:
+                    self._good[wrong] = self._good.pop(file)
+                    self._missing[file] = -inf
 
     def _entry(self, file: Path) -> _Entry:
         text, good = read_toml_text(file, "plant file"), self._good.get(file)

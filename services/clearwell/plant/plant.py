@@ -284,6 +284,12 @@ class Plant(Section):
         """Return the name of the signal that has `role`, if any has."""
         return next((name for name, signal in self.signals.items() if signal.role is role), None)
 
+    @property
+    def units(self) -> dict[str, str]:
+        """The plant file's unit of each signal and lab analyte, in which the history has them."""
+        analytes = self.lab.analytes if self.lab else {}
+        return {name: e.unit for entries in (analytes, self.signals) for name, e in entries.items()}
+
     def signal_index(self, name: str) -> int:
         """Return a signal's position in a frame, which is its column in an array of values."""
         return list(self.signals).index(name)

@@ -23,7 +23,7 @@ from clearwell.runtime.topics import serves
 from clearwell.tables.records import Records
 from clearwell.v1.inputs_pb2 import Accepted, Reading, Readings
 
-_BATCH = 500  # items, which stay within the API's largest request however long their names
+_BATCH = 400  # items, which stay within the API's largest request however long their names
 
 
 def learn(plant: Plant, records: Records, on_step: Callable[[], None]) -> tuple[Pipeline, int]:

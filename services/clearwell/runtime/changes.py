@@ -103,7 +103,8 @@ class Change:
                 "the history is lost; clearwell warm-start --store puts them there."
             )
             lines.append(
-                "Until then the old model forecasts and advises, with the old limits."
+                "Until then the old model forecasts"
+                + (", and there is no advice." if self.restarts_controller else ".")
                 if self.keeps_forecasting
                 else "Until then it forecasts untrained, as its steps, kind or target are others."
             )
@@ -111,8 +112,7 @@ class Change:
             lines.append("Its controller starts afresh. The forecasts lose nothing.")
         if old.recalibrates and calibration_fingerprint(old) != calibration_fingerprint(new):
             lines.append("Its calibrated values go out of use until the next calibration.")
-        both = [name for name in old.signals if name in new.signals]
-        if units := [name for name in both if old.signals[name].unit != new.signals[name].unit]:
+        if units := [name for name, unit in old.units.items() if new.units.get(name, unit) != unit]:
             lines.append(
                 f"The history's readings of {listed_few(units)} are not converted: a retraining "
                 "takes them to be in the new unit."

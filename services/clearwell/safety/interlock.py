@@ -22,6 +22,7 @@ from clearwell.v1.control_pb2 import (
 _CLOCK_TOLERANCE = 2.0  # seconds that a clock may be set back without counting as a jump
 _FALLBACK_STEPS = 3  # since the last write, or since the takeover if there has been none
 _NO_STEP = "no step has been measured yet"
+_NO_STEP_SINCE = "no step has been measured since the plant file changed"
 
 
 class Interlock:
@@ -153,7 +154,7 @@ class Interlock:
 
     def forget_steps(self) -> None:
         """Drop what was measured and advised, as it was under another plant file."""
-        self.step, self.answered, self.bad_input = None, None, _NO_STEP
+        self.step, self.answered, self.bad_input = None, None, _NO_STEP_SINCE
 
     def audit(self, event: str, detail: str, **fields: Any) -> None:
         """Add a numbered entry to the actuator's audit trail, with any further fields of Audit."""

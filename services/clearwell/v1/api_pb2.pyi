@@ -350,22 +350,33 @@ class PlantSummary(_message.Message):
     def __init__(self, plant: _Optional[str] = ..., name: _Optional[str] = ..., time_zone: _Optional[str] = ..., problems: _Optional[_Iterable[str]] = ..., spooled: _Optional[int] = ..., forecast: _Optional[_Union[_forecast_pb2.Forecast, _Mapping]] = ..., unit: _Optional[str] = ..., measurement: _Optional[_Union[_status_pb2.Measurement, _Mapping]] = ..., alarms: _Optional[_Iterable[_Union[_alarms_pb2.Alarm, _Mapping]]] = ..., more_alarms: _Optional[int] = ..., unchecked: _Optional[_Iterable[str]] = ..., notes: _Optional[_Iterable[str]] = ..., analytes: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class StoreRecordsRequest(_message.Message):
-    __slots__ = ("records",)
+    __slots__ = ("records", "units")
+    class UnitsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     RECORDS_FIELD_NUMBER: _ClassVar[int]
+    UNITS_FIELD_NUMBER: _ClassVar[int]
     records: _inputs_pb2.Readings
-    def __init__(self, records: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ...) -> None: ...
+    units: _containers.ScalarMap[str, str]
+    def __init__(self, records: _Optional[_Union[_inputs_pb2.Readings, _Mapping]] = ..., units: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class StoreRecordsResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
 class WarmStartRequest(_message.Message):
-    __slots__ = ("plant", "piece")
+    __slots__ = ("plant", "piece", "layout")
     PLANT_FIELD_NUMBER: _ClassVar[int]
     PIECE_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
     plant: str
     piece: bytes
-    def __init__(self, plant: _Optional[str] = ..., piece: _Optional[bytes] = ...) -> None: ...
+    layout: int
+    def __init__(self, plant: _Optional[str] = ..., piece: _Optional[bytes] = ..., layout: _Optional[int] = ...) -> None: ...
 
 class WarmStartResponse(_message.Message):
     __slots__ = ()

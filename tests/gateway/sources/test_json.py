@@ -120,6 +120,19 @@ def test_quality(quality, value):
     assert values(send(source, {"cl2": 5})) == {"residual": None}
 
 
+def test_a_message_is_kept_if_rows_are_left_out_or_its_fields_seem_renamed():
+    source = subscriber("json", TIMED)
+
+    def kept(document, now=NOW):
+        return source.receive("site/north", json.dumps(document).encode(), False, now).left_out
+
+    assert not kept({"t": NOW, "cl2": 1})
+    assert "rows were left out" in kept([{"t": NOW, "cl2": 1}, {"ts": NOW, "cl2": 2}])
+    assert "none of the fields" in kept([{"t": NOW, "Cl2": 1}] * 2)
+    assert not kept({"t": NOW, "other": 1}, NOW + HOUR)
+    assert "none of the fields" in kept({"t": NOW, "Cl2": 1}, NOW + 3 * HOUR)
+
+
 def held(source):
     times = range(NOW, NOW + 5 * HOUR, 100)
     return [row for now in times for row in rows(source.poll(now).readings)]

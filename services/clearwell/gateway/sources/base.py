@@ -34,6 +34,7 @@ class Received:
 
     readings: list[Reading] = field(default_factory=list)
     replies: list[tuple[str, bytes]] = field(default_factory=list)  # to publish, at QoS 0
+    left_out: str = ""  # why some or all of the message gave no readings, if it should be kept
 
 
 class MqttAdapter(ABC):

@@ -56,6 +56,7 @@ class JsonAdapter(MqttAdapter):
         self._held = ZeroOrderHold(clock, source.max_silence.total_seconds())
         self.holds = source.hold is not None
         self._newest: dict[str, float] = {}
+        self._last_sample, self._usual_seconds = 0.0, 2 * clock.step
         self._unseen = set(source.tags)
         self._faults: dict[str, str] = {}
         by_topic: dict[str, list[_Tag]] = {topic: [] for topic in source.reads}
@@ -80,7 +81,7 @@ class JsonAdapter(MqttAdapter):
         if not tags or not payload:
             return Received()
         try:
-            samples = self._read(_parse(payload), tags, now)
+            samples, left_out = self._read(_parse(payload), tags, now)
         except MalformedError as error:
             for tag in tags:
                 self._held.drop(tag.signal)  # the message may have reported a change
@@ -95,7 +96,7 @@ class JsonAdapter(MqttAdapter):
                     self._held.hear(sent)
             for sample in samples:
                 self._hold_sample(sample, self._hold_seconds, now)
-        return Received([make_reading(*sample) for sample in samples])
+        return Received([make_reading(*sample) for sample in samples], left_out=left_out)
 
     def poll(self, now: float) -> Received:
         if self._newest and self._held.silence(now) > self._held.max_silence:
@@ -116,7 +117,8 @@ class JsonAdapter(MqttAdapter):
             message["heartbeat"] = write.heartbeat
         return self._outputs[write.actuator].topic, json.dumps(message).encode()
 
-    def _read(self, document: object, tags: list[_Tag], now: float) -> list[_Sample]:
+    def _read(self, document: object, tags: list[_Tag], now: float) -> tuple[list[_Sample], str]:
+        """Return a message's samples, and why the message should be kept, if it should."""
         rows = document if isinstance(document, list) else [document]
         if len(rows) > _MAX_ROWS:
             raise MalformedError(f"an array may have {_MAX_ROWS:,} rows at most")
@@ -132,12 +134,25 @@ class JsonAdapter(MqttAdapter):
                 errors.append(str(error))
         if errors and not samples:
             raise MalformedError(errors[0])
+        self._note_faults(tags, errors)
+        if errors:
+            return samples, f"rows were left out, because {errors[0]}"
+        if samples or not self._last_sample:
+            self._last_sample = now
+        if not samples and (self._is_overdue(now) or len(rows) > 1):
+            return [], f"the message has none of the fields, such as {tags[0].field}"
+        return samples, ""
+
+    def _is_overdue(self, now: float) -> bool:
+        # A topic may carry messages about other things too, but not only those for long.
+        return not self.holds and now - self._last_sample > self._usual_seconds
+
+    def _note_faults(self, tags: list[_Tag], errors: list[str]) -> None:
         for tag in tags:
             if errors:
                 self._faults[tag.signal] = f"rows left out: {len(errors)}, because {errors[0]}"
             elif tag.signal in self._unseen:
                 self._faults[tag.signal] = f"no message has had the field {tag.field}"
-        return samples
 
     def _read_row(self, row: object, tags: list[_Tag], now: float) -> list[_Sample]:
         if not isinstance(row, dict) and all(tag.field for tag in tags):

@@ -134,7 +134,7 @@ class Host(Replica):
         elif fingerprint == self._filed_layout(subject):
             is_known = versions.staged is not None and versions.staged[0] == fingerprint
         else:
-            is_known = fingerprint in versions.former
+            is_known = self.is_outdated(subject, fingerprint)
         return not (is_known or versions.has_waited(fingerprint, self.patience_seconds))
 
     def take(self, subject: str, message: Message, fingerprint: int) -> None:
@@ -150,9 +150,14 @@ class Host(Replica):
             self.step(subject, message)
         elif isinstance(message, Frame) and fingerprint in versions.pending:
             self.step(subject, versions.pending[fingerprint].for_old_model(message))
-        elif isinstance(message, Frame) or fingerprint not in versions.former:
+        elif isinstance(message, Frame) or not self.is_outdated(plant_of(subject), fingerprint):
             reason = f"{topic_of(type(message)).noun} was made with another plant file"
             self.dead_letters.put(subject, "layout", reason, message.SerializeToString())
+
+    def is_outdated(self, plant: str, layout: int) -> bool:
+        """Say whether a layout is of a version that the plant has left or passed over."""
+        versions = self.versions[plant]
+        return layout in versions.former or layout in versions.pending
 
     def _filed_layout(self, plant: str) -> int:
         versions, filed = self.versions[plant], self.filed[plant]
