@@ -290,6 +290,13 @@ def test_the_replies_of_influxdb_3():
         history.write(points(3))
         with pytest.raises(HistoryUnavailableError, match="raise that limit"):  # so they are kept
             history.write(["wide"])
+    full = json.dumps({"error": "error writing WAL entry: write 1.wal: no space left on device"})
+    with (
+        stand_in(lambda _: (500, full)) as url,
+        History(Endpoint(url), "h") as history,
+        pytest.raises(HistoryUnavailableError, match="free its disk and then restart it"),
+    ):
+        history.write(points(1))
     missing = json.dumps({"results": [{"statement_id": 0, "error": "Database h not found"}]})
     with (
         stand_in(lambda _: (200, missing)) as url,

@@ -224,6 +224,8 @@ class History:
             advice = f"check the address, and that the database or bucket {self.database} exists"
         elif "exceed limit" in reply.error:
             advice = "raise that limit"
+        elif "no space left" in reply.error:
+            advice = "free its disk and then restart it, since it may not notice the room"
         elif reply.status == 429 or reply.status >= 500:
             advice = "check its load, its disk and its log"
         else:
