@@ -185,6 +185,26 @@ def _password_hash(password: str) -> str:
     return f"$7${rounds}${b64encode(salt).decode()}${b64encode(digest).decode()}"
 
 
+class _InfluxProcess(ChildProcess):
+    """An InfluxDB that begins a new segment of each write-ahead log whenever it starts.
+
+    A full disk or a power cut can tear a segment's last entry. InfluxDB 1.6 then goes on writing
+    behind a hole, and at its next start drops all of that. It never appends to an earlier segment.
+    """
+
+    def start(self) -> None:
+        segments = sorted(self.log.parent.glob("wal/*/*/*/_*.wal"), key=_segment_number)
+        for last in {segment.parent: segment for segment in segments}.values():
+            with suppress(OSError):  # the disk may still be full
+                if last.stat().st_size:
+                    last.with_name(f"_{_segment_number(last) + 1:05}.wal").touch()
+        super().start()
+
+
+def _segment_number(segment: Path) -> int:
+    return int(segment.stem.removeprefix("_"))
+
+
 def influxdb(folder: Path, port: int, more: str = "") -> ChildProcess:
     """Return an InfluxDB 1. `more` ends the [http] section of its configuration."""
     program = find_program("influxd", "influxdb")
@@ -212,7 +232,7 @@ log-enabled = false
 """,
         encoding="utf-8",
     )
-    return ChildProcess([program, "run", "-config", configuration], folder / "influxdb.log", port)
+    return _InfluxProcess([program, "run", "-config", configuration], folder / "influxdb.log", port)
 
 
 def _private_folder(folder: Path) -> Path:
