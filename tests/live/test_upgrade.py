@@ -2,6 +2,7 @@
 
 import subprocess
 import threading
+from itertools import pairwise
 from pathlib import Path
 
 import grpc
@@ -56,7 +57,9 @@ def test_each_service_in_turn_and_no_reading_or_training_is_lost(
             assert 0 < len(stored("SELECT value FROM replay_path WHERE point = '1'")) < 200
             # Each training has every example up to its step, whichever release gathered them.
             trainings = stored("SELECT version, step - examples, examples FROM replay_correction")
-            assert [row[0] for row in trainings] == list(range(1, len(trainings) + 1))
+            # The trainer handles its journal again by today's schedule, which can shift its count.
+            assert sum(b[0] != a[0] + 1 for a, b in pairwise(trainings)) <= 1
+            assert all(a[2] < b[2] < 1.6 * a[2] for a, b in pairwise(trainings))
             assert (len({row[1] for row in trainings}), trainings[-1][2] > 150) == (1, True)
 
             with grpc.insecure_channel((tmp_path / "state/api-address").read_text()) as channel:

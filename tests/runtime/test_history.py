@@ -15,6 +15,7 @@ from clearwell.runtime import servers
 from clearwell.runtime.endpoints import Endpoint
 from clearwell.runtime.history import (
     History,
+    HistoryAdmin,
     HistoryUnavailableError,
     PointsRefusedError,
     QueryFailedError,
@@ -304,3 +305,18 @@ def test_the_replies_of_influxdb_3():
         pytest.raises(HistoryUnavailableError, match="bucket h exists"),
     ):
         history.query("SELECT * FROM m")
+
+
+def test_what_is_written_after_a_torn_log_survives_the_next_restart(has_influxdb, tmp_path):
+    server = servers.influxdb(tmp_path, port := servers.free_port())
+    with HistoryAdmin(Endpoint(f"http://127.0.0.1:{port}"), "h", timeout=30) as history:
+        with server:
+            history.create_database(None)
+            history.write(["m v=1 1"])
+            history.write(["m v=2 2"])
+        [segment] = (path for path in tmp_path.glob("wal/**/*.wal") if path.stat().st_size)
+        segment.write_bytes(segment.read_bytes()[:-5])
+        with server:
+            history.write(["m v=3 3"])
+        with server:
+            assert history.query("SELECT v FROM m")[0]["values"] == [[1, 1], [3, 3]]
