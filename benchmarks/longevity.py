@@ -47,6 +47,6 @@ def main(days, minutes):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("days", nargs="?", type=int, default=420)
-    parser.add_argument("step_minutes", nargs="?", type=int, default=15)
+    parser.add_argument("step_minutes", nargs="?", type=int, default=30)
     arguments = parser.parse_args()
     main(arguments.days, arguments.step_minutes)

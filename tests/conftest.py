@@ -21,6 +21,7 @@ settings.load_profile("untimed")
 
 # Started first, so that no worker is left with a long file when the others have finished.
 SLOWEST = (
+    "tests/test_tilburg.py",
     "tests/test_examples.py",
     "tests/replay/test_promises.py",
     "tests/replay/test_hard_times.py",
