@@ -19,7 +19,7 @@ from collections import Counter
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 
 from clearwell.processes.disinfection.virtual.demo import demo_files
 from tests.live.faults import EVERYTHING, deployment, live_plant_text, rows, stream_through
@@ -85,7 +85,9 @@ def main(count, disk):
         sys.exit("--disk must be a file system of its own, of 2 GiB at most, since it is filled")
     rounds = draw_rounds(count, disk is not None)
     texts = [demo_files()["plant.toml"], live_plant_text("busy")]
-    with TemporaryDirectory(dir=disk) as folder, deployment(Path(folder), texts) as running:
+    folder = Path(mkdtemp(dir=disk))
+    print(f"The state and the logs are in {folder}, and stay there if this fails.")
+    with deployment(folder, texts) as running:
         plant, records = waterworks(2880, ranked=True)
         expected, found = stream_through(
             running, plant, records, "busy", rounds, partial(inflict, running), "long", exact=True
@@ -97,7 +99,9 @@ def main(count, disk):
     for what, values in expected.items():
         verdict = "each exactly once" if found[what] == values else "DIFFERENT"
         print(f"{what:18}{len(values):7} expected{len(found[what]):7} in history  {verdict}")
-    sys.exit(found != expected)
+    if found != expected:
+        sys.exit(1)
+    shutil.rmtree(folder)
 
 
 if __name__ == "__main__":
