@@ -8,7 +8,6 @@ message that follows from it, so that every step has one forecast.
 
 import json
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -61,9 +60,6 @@ class VersionStore:
 
     def __getitem__(self, plant: str) -> Versions:
         return self._plants[plant]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._plants)
 
     def open(self, filed: Plant, text: PlantText | None) -> Plant:
         """Begin to follow a plant, and return the version that its stored state belongs to."""
